@@ -1,0 +1,1 @@
+"""Remove salt-and-pepper noise and hot pixels from gigapixel images."""

@@ -1,0 +1,1 @@
+"""Array in, array out. Nothing here knows of dask or files."""
