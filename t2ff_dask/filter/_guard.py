@@ -1,0 +1,278 @@
+"""Tell noise from true black and white among the pixels that sit at a noise level.
+
+Where there is noise, such a pixel is noise unless more of its kind surround it than chance allows.
+Where there is none, it is true unless it stands alone and nothing around it leads up to it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from t2ff_dask.filter._context import REMOTE_GRADE, context
+from t2ff_dask.filter._jit import GOOD, NOISY, PEPPER, SALT, VOID, helper, inline, kernel
+from t2ff_dask.filter._reach import CELL, GUARD_REACH
+
+Array = np.ndarray
+
+# Columns of the `sides` array, whose two rows describe pepper and salt.
+LEVEL, SLACK, DENSITY, NATIVE, TRUSTED = range(5)
+
+_EVIDENCE = 14.0  # log-likelihood ratio: chance passes for a true area under once in a million
+_WITNESSES = 5
+_MOST_ONE_SIDED = 0.55
+_DEAD_RUN = 6
+_DOUBTFUL = 4
+
+
+@kernel
+def guard(
+    values: Array, kind: Array, phase_y: int, phase_x: int, sides: Array, lines: bool
+) -> Array:
+    """States for the tile less GUARD_REACH; the phases are its origin modulo CELL."""
+    density = _cell_densities(values, kind, phase_y, phase_x, sides)
+    rows, columns = kind.shape[0] - 2 * GUARD_REACH, kind.shape[1] - 2 * GUARD_REACH
+    state = np.empty((rows, columns), np.uint8)
+    packed = _pack(kind)
+    sums = np.empty((3, columns + 8), np.int32)
+    tests = np.empty((6, columns), np.float32)
+    for row in range(rows):
+        y = row + GUARD_REACH
+        if row == 0 or (y + phase_y) % CELL == 0:
+            _spread_tests(density[(y + phase_y) // CELL], phase_x, tests)
+        _column_sums(packed, row, sums)
+        if _judge_row(packed[row + 4], sums, tests, state[row]):
+            for column in range(columns):
+                if state[row, column] == _DOUBTFUL:
+                    x = column + GUARD_REACH
+                    side = sides[kind[y, x] - 1]
+                    dead = lines and _in_dead_line(values, kind, y, x, side[SLACK])
+                    state[row, column] = dead or _is_lone(values, kind, y, x, side)
+    return state
+
+
+@helper
+def _pack(kind: Array) -> Array:
+    """One byte each for good, pepper and salt, so that one sum counts all three."""
+    margin = GUARD_REACH - 4
+    packed = np.empty((kind.shape[0] - 2 * margin, kind.shape[1] - 2 * margin), np.int32)
+    for y in range(packed.shape[0]):
+        row = kind[y + margin, margin:]
+        for x in range(packed.shape[1]):
+            packed[y, x] = (row[x] == GOOD) + 256 * (row[x] == PEPPER) + 65536 * (row[x] == SALT)
+    return packed
+
+
+@helper
+def _column_sums(packed: Array, top: int, sums: Array) -> None:
+    for x in range(packed.shape[1]):
+        three = packed[top + 3, x] + packed[top + 4, x] + packed[top + 5, x]
+        five = three + packed[top + 2, x] + packed[top + 6, x]
+        sums[0, x] = three
+        sums[1, x] = five
+        sums[2, x] = (
+            five + packed[top, x] + packed[top + 1, x] + packed[top + 7, x] + packed[top + 8, x]
+        )
+
+
+@helper
+def _spread_tests(density: Array, phase_x: int, tests: Array) -> None:
+    """Per column and level: the evidence one pixel gives, and the support a true one needs."""
+    for cell in range(len(density)):
+        start = max(cell * CELL - phase_x - GUARD_REACH, 0)
+        stop = min((cell + 1) * CELL - phase_x - GUARD_REACH, tests.shape[1])
+        for side in range(2):
+            chance = min(density[cell, side] / max(1 - density[cell, 1 - side], 1e-3), 0.999)
+            solid = -np.log(chance) if chance else 0.0
+            ragged = np.log(0.6 / chance + 0.4) if chance else 0.0
+            for x in range(start, stop):
+                tests[side, x] = solid
+                tests[2 + side, x] = ragged
+                tests[4 + side, x] = min(0.36 + 0.45 * chance, 0.75)
+
+
+@inline
+def _counts(total: Any, is_salt: bool) -> tuple[Any, Any]:
+    total = np.int32(total)
+    own = np.int32(total >> 16) if is_salt else np.int32((total >> 8) & 255)
+    return np.float32(own), np.float32(np.int32(total & 255))
+
+
+@inline
+def _is_crowd(total: Any, is_salt: bool, solid: Any, ragged: Any) -> Any:
+    """Do a window's counts fit a true area, solid or 60 % full, far better than chance?"""
+    own, good = _counts(total, is_salt)
+    needed = np.float32(_EVIDENCE)
+    return (own * solid - good * np.float32(5) > needed) | (
+        own * ragged - good * np.float32(0.92) > needed
+    )
+
+
+@helper
+def _judge_row(packed: Array, sums: Array, tests: Array, state: Array) -> bool:
+    """Fill a row of states; true if any pixel is left doubtful."""
+    seen = np.uint8(0)
+    for x in range(len(state)):
+        centre = packed[x + 4]
+        is_salt = centre == 65536
+        three = sums[0, x + 3] + sums[0, x + 4] + sums[0, x + 5] - centre
+        cross = sums[0, x + 4] + packed[x + 3] + packed[x + 5] - centre
+        five = sums[1, x + 2] + sums[1, x + 3] + sums[1, x + 4] + sums[1, x + 5] + sums[1, x + 6]
+        nine = sums[2, x] + sums[2, x + 1] + sums[2, x + 2] + sums[2, x + 3] + sums[2, x + 4]
+        nine += sums[2, x + 5] + sums[2, x + 6] + sums[2, x + 7] + sums[2, x + 8]
+        for_pepper = tests[0, x], tests[2, x], tests[4, x]
+        for_salt = tests[1, x], tests[3, x], tests[5, x]
+        solid, ragged, support = for_salt if is_salt else for_pepper
+        crowd = (
+            _is_crowd(three, is_salt, solid, ragged)
+            | _is_crowd(five - centre, is_salt, solid, ragged)
+            | _is_crowd(nine - centre, is_salt, solid, ragged)
+        )
+        own, good = _counts(three + cross, is_salt)
+        true = crowd & (own >= support * (own + good))
+        in_noise = np.uint8(GOOD) if true else np.uint8(NOISY)
+        in_quiet = np.uint8(_DOUBTFUL) if own <= np.float32(5) else np.uint8(GOOD)
+        extreme = in_noise if solid > np.float32(0) else in_quiet
+        other = np.uint8(GOOD) if centre == 1 else np.uint8(VOID)
+        state[x] = verdict = extreme if centre > 1 else other
+        seen = np.uint8(seen | verdict)
+    return bool(seen & _DOUBTFUL)
+
+
+@helper
+def _cell_densities(values: Array, kind: Array, phase_y: int, phase_x: int, sides: Array) -> Array:
+    """The channel's densities, raised in cells that are plainly noisier than the sample was."""
+    counts = _cell_counts(kind, phase_y, phase_x)
+    witnesses = np.full((counts.shape[0], counts.shape[1], 2), -1)
+    density = np.zeros((counts.shape[0], counts.shape[1], 2))
+    share, proven = np.zeros(2), np.zeros(2, np.bool_)
+    for row in range(1, counts.shape[0] - 1):
+        for column in range(1, counts.shape[1] - 1):
+            total = max(_around(counts, row, column, 2), 1)
+            for side in range(2):
+                found, expected = _around(counts, row, column, side), sides[side, DENSITY] * total
+                share[side] = found / total
+                proven[side] = found >= 1.2 * expected + 5 * np.sqrt(expected) + _WITNESSES
+                if proven[side]:
+                    _find_witnesses(
+                        values, kind, row, column, phase_y, phase_x, side, sides[side], witnesses
+                    )
+                    chance = expected * (1 - sides[side, DENSITY]) ** 8
+                    needed = _WITNESSES + 5 * np.sqrt(chance) + chance * (share[side] < 0.15)
+                    proven[side] = _around(witnesses, row, column, side) >= needed
+            for side in range(2):
+                local = 0.0
+                if proven[side] and sides[side, TRUSTED] and share[side] < _MOST_ONE_SIDED:
+                    local = share[side]
+                elif proven[0] and proven[1]:
+                    local = min(share[0], share[1])
+                density[row, column, side] = max(local, sides[side, DENSITY])
+    return density
+
+
+@inline
+def _around(cells: Array, row: int, column: int, field: int) -> int:
+    total = 0
+    for y in range(row - 1, row + 2):
+        total += cells[y, column - 1, field] + cells[y, column, field] + cells[y, column + 1, field]
+    return total
+
+
+@helper
+def _cell_counts(kind: Array, phase_y: int, phase_x: int) -> Array:
+    """Pepper, salt and valid pixels in each cell."""
+    rows, columns = kind.shape
+    cells = (rows + phase_y + CELL - 1) // CELL, (columns + phase_x + CELL - 1) // CELL
+    counts = np.zeros((cells[0], cells[1], 3), np.int64)
+    strip = np.zeros((3, columns), np.uint8)
+    for y in range(rows):
+        for x in range(columns):
+            code = kind[y, x]
+            strip[0, x] += code == PEPPER
+            strip[1, x] += code == SALT
+            strip[2, x] += code != VOID
+        if (y + phase_y) % CELL == CELL - 1 or y == rows - 1:
+            for field in range(3):
+                for x in range(columns):
+                    counts[(y + phase_y) // CELL, (x + phase_x) // CELL, field] += strip[field, x]
+                    strip[field, x] = 0
+    return counts
+
+
+@helper
+def _find_witnesses(
+    values: Array,
+    kind: Array,
+    row: int,
+    column: int,
+    phase_y: int,
+    phase_x: int,
+    number: int,
+    side: Array,
+    witnesses: Array,
+) -> None:
+    """Count, once per cell around this one, the solitary pixels remote from their neighbours."""
+    code = number + 1
+    for cell_y in range(row - 1, row + 2):
+        for cell_x in range(column - 1, column + 2):
+            if witnesses[cell_y, cell_x, number] >= 0:
+                continue
+            top, left, count = cell_y * CELL - phase_y, cell_x * CELL - phase_x, 0
+            for y in range(max(top, 1), min(top + CELL, kind.shape[0] - 1)):
+                for x in range(max(left, 1), min(left + CELL, kind.shape[1] - 1)):
+                    if kind[y, x] == code and kind[y, x - 1] != code and kind[y, x + 1] != code:
+                        own, grade = context(values, kind, y, x, code, side[LEVEL], side[SLACK])
+                        count += own == 0 and (grade == 0 or grade >= REMOTE_GRADE)
+            witnesses[cell_y, cell_x, number] = count
+
+
+@helper
+def _is_lone(values: Array, kind: Array, y: int, x: int, side: Array) -> bool:
+    """Is this an impulse in a picture that shows no noise? A native level needs more proof."""
+    code = kind[y, x]
+    sign = 1.0 if code == PEPPER else -1.0
+    own = inner = outer = 0
+    nearest, farthest, inner_sum, outer_sum, outer_squares = np.inf, -np.inf, 0.0, 0.0, 0.0
+    for dy in range(-2, 3):
+        for dx in range(-2, 3):
+            distance = sign * (values[y + dy, x + dx] - values[y, x])
+            if kind[y + dy, x + dx] == code:
+                own += 1
+            elif kind[y + dy, x + dx] == VOID:
+                continue
+            elif max(abs(dy), abs(dx)) == 2:
+                outer, outer_sum = outer + 1, outer_sum + distance
+                outer_squares += distance * distance
+            else:
+                nearest, farthest = min(nearest, distance), max(farthest, distance)
+                if dy == 0 or dx == 0:
+                    inner, inner_sum = inner + 1, inner_sum + distance
+    if inner == 0 or own > (1 if side[NATIVE] else 4):
+        return False
+    if nearest <= side[SLACK] + (3 if side[NATIVE] else 0) * (farthest - nearest):
+        return False
+    if outer == 0:
+        return True
+    # A true spot that just saturates lifts its neighbours above the background.
+    background = outer_sum / outer
+    scatter = np.sqrt(max(outer_squares / outer - background**2, 0.0))
+    return bool(background - inner_sum / inner <= max(0.15 * background, 1.5 * scatter))
+
+
+@helper
+def _in_dead_line(values: Array, kind: Array, y: int, x: int, slack: float) -> bool:
+    """Is the pixel in a straight run, one pixel wide, that its flanks do not lead down to?"""
+    for dy in range(2):
+        dx, length = 1 - dy, 1
+        for way in (-1, 1):
+            for step in range(1, _DEAD_RUN):
+                row, column = y + way * step * dy, x + way * step * dx
+                flanked = kind[row + dx, column + dy] == kind[row - dx, column - dy] == GOOD
+                if kind[row, column] != kind[y, x] or not flanked:
+                    break
+                length += 1
+        flanked = kind[y + dx, x + dy] == kind[y - dx, x - dy] == GOOD
+        before, after = values[y + dx, x + dy], values[y - dx, x - dy]
+        gap = min(abs(before - values[y, x]), abs(after - values[y, x]))
+        if length >= _DEAD_RUN and flanked and gap > slack / 4:
+            return True
+    return False

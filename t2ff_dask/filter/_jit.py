@@ -1,0 +1,77 @@
+"""How kernels are compiled, and the pixel codes they share."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# What a pixel is, before detection...
+GOOD, PEPPER, SALT, VOID = 0, 1, 2, 3
+# ...and after it. GOOD and VOID (never changed, never a neighbour) keep their meaning.
+NOISY, UNRESOLVED = 1, 2
+
+# No fast-math: it lets a loop's vector body and scalar tail round differently, and the result
+# would then depend on where chunks begin. The NumPy error model drops the zero-division branch
+# that blocks vectorisation.
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use and keep the result on disk, if any cache folder is writable."""
+    try:
+        return numba.njit(cache=True, **_FLAGS)(function)
+    except RuntimeError:
+        return numba.njit(**_FLAGS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a function into its callers, so that their loops still vectorise."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(
+        function
+    )
+
+
+# The built-in min and max treat NaN in a way that has no single vector instruction.
+@inline
+def lesser(a: Any, b: Any) -> Any:
+    return a if a < b else b
+
+
+@inline
+def greater(a: Any, b: Any) -> Any:
+    return a if a > b else b
+
+
+class _WouldCompileError(Exception):
+    pass
+
+
+class _Tripwire(event.Listener):
+    """Stops a compilation on the thread that made it, before any work is done."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def on_start(self, _: Any) -> None:
+        if threading.get_ident() == self._thread:
+            raise _WouldCompileError
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def all_cached(run: Callable[[], object]) -> bool:
+    """Call `run` unless it needs a kernel that is neither in memory nor on disk."""
+    try:
+        with event.install_listener("numba:compile", _Tripwire()):
+            run()
+    except _WouldCompileError:
+        return False
+    return True

@@ -1,0 +1,30 @@
+"""How far each stage looks. Kept apart from the kernels, so that planning needs no Numba."""
+
+from typing import NamedTuple
+
+from t2ff_dask.filter._options import Options
+
+CELL = 16
+"""The guard takes local density over 3x3 cells of this side, anchored to the image's origin."""
+GUARD_REACH = 2 * CELL
+OUTLIER_REACH = 6
+REFINE_REACH = 20
+BEST_REACH = 60
+
+
+class Reaches(NamedTuple):
+    detect: int
+    fill: int
+    refine: int
+
+
+def reaches(options: Options) -> Reaches:
+    """Each stage's reach in pixels; the halo is their sum."""
+    if options.bad_pixels is not None:
+        detect = 0
+    elif options.detect == "outliers":
+        detect = OUTLIER_REACH
+    else:
+        detect = 1 if options.method == "paper" else GUARD_REACH
+    refine = {"paper": 0, "standard": REFINE_REACH, "best": REFINE_REACH + BEST_REACH}
+    return Reaches(detect, max(options.max_window // 2, 2), refine[options.method])
