@@ -1,0 +1,130 @@
+"""Corrupt clean images, clean them with each method and score the results."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from t2ff_dask._extras import require
+from t2ff_dask.errors import OptionError
+from t2ff_dask.evaluation._methods import Levels, Method, choose_methods
+from t2ff_dask.evaluation._metrics import SSIM_WINDOW, psnr, ssim, value_range
+from t2ff_dask.evaluation._noise import add_noise, check_count, check_share, noise_levels
+from t2ff_dask.evaluation._results import Evaluation, Score
+from t2ff_dask.evaluation._samples import Sample, load_samples
+
+_WARM_UP_SIDE = 64
+
+
+def evaluate(
+    images: Any,
+    densities: float | Iterable[float] = (0.2, 0.5, 0.8),
+    *,
+    methods: str | Iterable[str] | None = None,
+    custom: Mapping[str, Callable[[np.ndarray], np.ndarray]] | None = None,
+    repeats: int = 3,
+    seed: int = 0,
+    pepper: float | None = None,
+    salt: float | None = None,
+    crop: int | None = 512,
+    planes: int = 4,
+    progress: Callable[[int, int], None] | None = None,
+) -> Evaluation:
+    """Add noise to clean images, remove it with each method, and score quality and time.
+
+    Parameters
+    ----------
+    images : array, path, folder, a list of them, or a mapping from name to array or path
+        Clean images. Nodata gets no say in the scores.
+    densities : floats from 0 to 1
+        The shares of pixels to corrupt. Include 0 to see what a method does to a clean image.
+    methods : names, optional
+        Any of "paper", "standard", "best", "median3", "median5", "adaptive-median" and
+        "biharmonic"; all of them by default. Biharmonic inpainting takes most of the time.
+    custom : mapping from name to function, optional
+        Further methods. Each takes a noisy 2-D plane and returns the cleaned one.
+    repeats, seed : int
+        Noise is drawn `repeats` times, with seeds `seed`, `seed + 1`, ... Every method gets the
+        same noisy images.
+    pepper, salt : number, optional
+        The noise values, whose difference is also PSNR's peak. By default the ends of the scale
+        each image was recorded on, such as 0 and 4095 for 12-bit data.
+    crop, planes : int
+        Each image is represented by up to `planes` planes, cut to their central `crop` pixels
+        a side. ``crop=None`` takes whole planes.
+    progress : function, optional
+        Called with the number of scores done and their total.
+
+    Examples
+    --------
+    >>> rows, columns = np.indices((64, 64))
+    >>> image = (128 + 90 * np.sin(rows / 5) * np.cos(columns / 7)).astype(np.uint8)
+    >>> result = evaluate(image, 0.5, methods=["median3", "standard"], repeats=1)
+    >>> max(result.scores, key=lambda score: score.psnr).method
+    'standard'
+    """
+    require("skimage.metrics", "evaluate", "Evaluation")
+    shares = _checked_densities(densities)
+    check_count("repeats", repeats, least=1)
+    check_count("seed", seed, least=0)
+    check_count("planes", planes, least=1)
+    if crop is not None:
+        check_count("crop", crop, least=SSIM_WINDOW)
+    chosen = choose_methods([methods] if isinstance(methods, str) else methods, custom or {})
+    samples = load_samples(images, crop, planes)
+    levels = [_levels(sample, pepper, salt) for sample in samples]
+    total = len(samples) * len(shares) * repeats * len(chosen)
+    report = progress or (lambda done, total: None)
+    report(0, total)
+    scores: list[Score] = []
+    for sample, ends in zip(samples, levels, strict=True):
+        _warm_up(chosen.values(), sample, ends)
+        for density, draw in itertools.product(shares, range(seed, seed + repeats)):
+            noisy = add_noise(sample.planes, density, draw, pepper=ends[0], salt=ends[1])
+            for name, method in chosen.items():
+                measures = _measure(method, sample, noisy, ends)
+                scores.append(Score(sample.name, name, density, draw, *measures, noisy.size))
+                report(len(scores), total)
+    return Evaluation(tuple(scores))
+
+
+def _checked_densities(densities: Any) -> list[float]:
+    shares = [densities] if np.isscalar(densities) else list(densities)
+    if not shares:
+        raise OptionError("No density was given. Give at least one, such as 0.2.")
+    for share in shares:
+        check_share("density", share)
+    return sorted({float(share) for share in shares})
+
+
+def _levels(sample: Sample, pepper: float | None, salt: float | None) -> Levels:
+    black, white = value_range(sample.planes)
+    return noise_levels(
+        sample.planes.dtype, black if pepper is None else pepper, white if salt is None else salt
+    )
+
+
+def _warm_up(methods: Iterable[Method], sample: Sample, levels: Levels) -> None:
+    """Keep imports and compilation, which can depend on the dtype, out of the times."""
+    patch = sample.planes[0, :_WARM_UP_SIDE, :_WARM_UP_SIDE]
+    noisy = add_noise(patch, 0.2, pepper=levels[0], salt=levels[1])
+    for method in methods:
+        method(noisy.copy(), levels)
+
+
+def _measure(
+    method: Method, sample: Sample, noisy: np.ndarray, levels: Levels
+) -> tuple[float, float, float]:
+    """PSNR, SSIM and seconds."""
+    own_copy = noisy.copy()  # a custom method may work in place
+    start = time.perf_counter()
+    cleaned = [method(plane, levels) for plane in own_copy]
+    seconds = time.perf_counter() - start
+    result, peak = np.stack(cleaned), levels[1] - levels[0]
+    return (
+        psnr(sample.planes, result, data_range=peak, where=sample.real),
+        ssim(sample.planes, result, data_range=peak, where=sample.real),
+        seconds,
+    )
