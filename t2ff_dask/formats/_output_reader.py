@@ -1,0 +1,122 @@
+"""Open a result as a lazy DataArray, in the source's axis order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from t2ff_dask.errors import InputError
+from t2ff_dask.formats import _tiff
+from t2ff_dask.formats._model import Pixels, Selection
+from t2ff_dask.formats._ome_attributes import calibrated_axes, split
+from t2ff_dask.formats._ome_model import Axis, Channel
+from t2ff_dask.formats._ome_store import Tree, join
+from t2ff_dask.formats._ome_writer import SOURCE_AXES
+from t2ff_dask.formats._ome_zarr import read_channels
+from t2ff_dask.formats._storage import open_group, redact
+from t2ff_dask.formats._tiff_records import tiff_records
+from t2ff_dask.formats._zarr_pixels import ZarrPixels
+
+_TIFF_CHUNK = "16MiB"
+
+
+def open_result(
+    dest: str, path: str | None, storage_options: Mapping[str, Any] | None
+) -> xr.DataArray:
+    if _tiff.claims(dest, storage_options):
+        return _open_tiff(dest, path, storage_options)
+    root = open_group(dest, "r", storage_options)
+    tree = Tree(root, dest)
+    path = path or _first_path(tree)
+    array = tree.array(path)
+    parts = path.split("/")
+    for depth in reversed(range(len(parts))):
+        ome, _ = split(tree.attributes(join(*parts[:depth])) or {})
+        for multiscale in ome.get("multiscales", ()):
+            paths = [dataset["path"] for dataset in multiscale["datasets"]]
+            if (own := join(*parts[depth:])) in paths:
+                axes = calibrated_axes(multiscale, paths.index(own))
+                data = _lazy(ZarrPixels(dest, path, storage_options), array.chunks)
+                lengths = (n for n, a in zip(data.shape, axes, strict=True) if a.type == "channel")
+                image = _labelled(data, axes, read_channels(ome, next(lengths, 1)))
+                attributes = array.attrs.asdict()
+                attributes.pop("_ARRAY_DIMENSIONS", None)
+                order = attributes.pop(SOURCE_AXES, range(array.ndim))
+                image = image.assign_attrs(attributes).rename(multiscale.get("name") or "image")
+                return image.transpose(*(image.dims[axis] for axis in np.argsort(order)))
+    dataset = xr.open_zarr(
+        root.store,
+        group=join(root.path, *parts[:-1]) or None,
+        zarr_format=tree.zarr_format,
+        consolidated=False,
+        mask_and_scale=False,
+        decode_timedelta=False,
+        decode_coords="all",
+    )
+    return dataset[parts[-1]]
+
+
+def _first_path(tree: Tree) -> str:
+    attributes = tree.attributes("") or {}
+    if images := attributes.get("t2ff", {}).get("images"):
+        return str(images[0]["path"])
+    if multiscales := split(attributes)[0].get("multiscales"):
+        return str(multiscales[0]["datasets"][0]["path"])
+    for name in tree.children(""):
+        if tree.is_array(name) and tree.array(name).ndim > 1:
+            return name
+    raise InputError(f"{redact(tree.location)} holds no result. Give the DEST of a run.")
+
+
+def _open_tiff(
+    dest: str, path: str | None, storage_options: Mapping[str, Any] | None
+) -> xr.DataArray:
+    records = tiff_records(dest, storage_options).get("images")
+    if not records:
+        from t2ff_dask.formats import _geotiff
+
+        return _geotiff.open_result(dest, storage_options)
+    number = next((n for n, record in enumerate(records) if path and path in record["paths"]), 0)
+    record, source = records[number], _tiff.read(dest, Selection(series=number), storage_options)
+    [image], [description] = source.images, source.metadata
+    # Reading drops axes of length 1.
+    data = _lazy(image.pixels, _TIFF_CHUNK)
+    shape = [record["shape"][axis] for axis in record["order"]]
+    data = data.squeeze()[tuple(None if length == 1 else slice(None) for length in shape)]
+    known = {axis.name: axis for axis in description.axes}
+    axes = [known.get(name, Axis(name)) for name in record["dims"]]
+    axes = [replace(axis, type="channel") if axis.name == "c" else axis for axis in axes]
+    data = data.transpose(np.argsort(record["order"]).tolist())
+    return _labelled(data, axes, description.channels).rename(image.name)
+
+
+def _lazy(pixels: Pixels, chunks: Any) -> da.Array:
+    sizes = da.core.normalize_chunks(
+        chunks, pixels.shape, dtype=pixels.dtype, previous_chunks=pixels.chunks
+    )
+    meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
+    # Blocks are read whole: dask would hand `pixels` strides and integers of later indexing.
+    return da.map_blocks(_BlockReader(pixels), chunks=sizes, dtype=pixels.dtype, meta=meta)
+
+
+class _BlockReader:
+    def __init__(self, pixels: Pixels) -> None:
+        self._pixels = pixels
+
+    def __call__(self, block_info: Any = None) -> np.ndarray:
+        return self._pixels[tuple(slice(*span) for span in block_info[None]["array-location"])]
+
+
+def _labelled(data: da.Array, axes: Sequence[Axis], channels: Sequence[Channel]) -> xr.DataArray:
+    coords: dict[str, Any] = {}
+    for axis, length in zip(axes, data.shape, strict=True):
+        if axis.type == "channel":
+            if len(channels) == length and all(channel.name for channel in channels):
+                coords[axis.name] = [channel.name for channel in channels]
+        elif axis.type:
+            units = {"units": axis.unit} if axis.unit else {}
+            coords[axis.name] = (axis.name, axis.origin + axis.scale * np.arange(length), units)
+    return xr.DataArray(data, coords, [axis.name for axis in axes])
