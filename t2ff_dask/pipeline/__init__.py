@@ -1,0 +1,1 @@
+"""From an opened source to a sealed output: plan, filter blocks, keep the record."""

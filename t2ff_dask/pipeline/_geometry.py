@@ -1,0 +1,34 @@
+"""From an opened image to the numbers that its plan depends on."""
+
+from t2ff_dask.filter._layout import channel_axis
+from t2ff_dask.filter._settings import halo
+from t2ff_dask.formats._model import Image
+from t2ff_dask.formats._output import chunk_shape
+from t2ff_dask.pipeline._grid import Shape
+from t2ff_dask.pipeline._plan import Geometry
+from t2ff_dask.pipeline._request import Request
+from t2ff_dask.pipeline._survey import layout_of
+
+
+def geometry_of(image: Image, request: Request, cell: Shape | None = None) -> Geometry:
+    """Before the output exists, its `cell` is the one that the output options will give."""
+    layout = layout_of(image, request.options)
+    return Geometry(
+        layout.shape,
+        layout.dtype.itemsize,
+        layout.image_axes,
+        halo(request.options),
+        tuple(int(min(pair)) for pair in zip(image.pixels.chunks, layout.shape, strict=True)),
+        cell or _expected_cell(image, image.image_axes or layout.image_axes, request),
+        getattr(image.pixels, "cache_bytes", 0),
+        image.valid is not None or image.alpha is not None,
+    )
+
+
+def _expected_cell(image: Image, image_axes: tuple[int, int], request: Request) -> Shape:
+    shape, shards = image.pixels.shape, request.output.shards
+    chunks = chunk_shape(shape, image_axes, request.output, channel_axis(image.dims))
+    return tuple(
+        int(min(shards, shape[axis]) if shards and axis in image_axes else side)
+        for axis, side in enumerate(chunks)
+    )

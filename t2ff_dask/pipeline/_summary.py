@@ -1,0 +1,107 @@
+"""Put a job's images, counts and warnings into its provenance, and make the report from that."""
+
+import math
+from functools import partial
+from typing import Any
+
+from t2ff_dask._text import counted, percent
+from t2ff_dask.filter._settings import Settings
+from t2ff_dask.formats._model import Image
+from t2ff_dask.pipeline._outline import Outline
+from t2ff_dask.pipeline._pool import Pool
+from t2ff_dask.pipeline._provenance import Provenance, now
+from t2ff_dask.pipeline._results import Report
+from t2ff_dask.pipeline._stages import ImageWork
+from t2ff_dask.pipeline._store import Store
+from t2ff_dask.pipeline._survey import HOT_PIXEL_DENSITY, hot_pixels_in
+
+_IMAGES_PROBED = 8
+
+
+def image_entry(image: Image, settings: Settings, outline: Outline) -> dict[str, Any]:
+    return {
+        "name": image.name,
+        "dims": list(image.dims),
+        "dtype": settings.layout.dtype.name,
+        "channel_names": list(image.channel_names),
+        **outline.to_dict(),
+        "settings": settings.to_dict(),
+    }
+
+
+def settings_warnings(images: tuple[Image, ...], settled: list[Settings]) -> list[str]:
+    """Each warning once, naming the images unless it is about all of them."""
+    names: dict[str, list[str]] = {}
+    for image, settings in zip(images, settled, strict=True):
+        for warning in settings.warnings:
+            names.setdefault(warning, []).append(image.name)
+    return [
+        warning if len(which) == len(images) else f"{', '.join(which)}: {warning}"
+        for warning, which in names.items()
+    ]
+
+
+def completed(provenance: Provenance, works: list[ImageWork], pool: Pool) -> Provenance:
+    images = [
+        entry
+        | {
+            "repaired": work.tally.repaired,
+            "unresolved": work.tally.unresolved,
+            "repaired_per_channel": [
+                work.tally.channels.get(channel, 0)
+                for channel in range(len(work.settings.channels))
+            ],
+        }
+        for entry, work in zip(provenance["images"], works, strict=True)
+    ]
+    totals = {name: sum(entry[name] for entry in images) for name in ("repaired", "unresolved")}
+    warnings = settings_warnings(
+        tuple(work.image for work in works), [work.settings for work in works]
+    )
+    if totals["unresolved"]:
+        warnings.append(
+            f"{counted(totals['unresolved'], 'noisy pixel')} had no good pixel within reach and "
+            "stayed. A larger max_window (--max-window) reaches further."
+        )
+    warnings += _hot_pixel_hint(works, totals["repaired"], pool)
+    times = provenance["times"] | {"finished": now()}
+    done = {"status": "complete", "images": images, "times": times, "warnings": warnings}
+    return provenance | totals | done
+
+
+def _hot_pixel_hint(works: list[ImageWork], repaired: int, pool: Pool) -> list[str]:
+    options = works[0].settings.options
+    pixels = sum(work.tally.pixels for work in works)
+    found_noise = repaired > HOT_PIXEL_DENSITY * pixels
+    if found_noise or options.detect != "extremes" or options.bad_pixels is not None:
+        return []
+    probed = works[:: math.ceil(len(works) / _IMAGES_PROBED)]
+    density = max(pool.map(partial(hot_pixels_in, work.image, work.settings) for work in probed))
+    if density <= HOT_PIXEL_DENSITY:
+        return []
+    return [
+        f"{'Hardly any' if repaired else 'No'} salt or pepper was found, but {percent(density)} of "
+        "a sample are hot or dead pixels. To repair those, use --detect outliers "
+        '(detect="outliers").'
+    ]
+
+
+def make_report(
+    provenance: Provenance, dest: Store, seconds: float, done_before: int | None = None
+) -> Report:
+    outlines = [Outline.from_dict(entry) for entry in provenance["images"]]
+    blocks = sum(len(outline.blocks) for outline in outlines)
+    return Report(
+        source=provenance["source"]["location"],
+        dest=str(dest),
+        status=provenance["status"],
+        pixels=sum(math.prod(outline.shape) for outline in outlines),
+        repaired=provenance["repaired"],
+        unresolved=provenance["unresolved"],
+        blocks=blocks,
+        blocks_done_before=blocks if done_before is None else done_before,
+        seconds=round(seconds, 3),
+        notes=tuple(provenance["notes"]),
+        warnings=tuple(provenance["warnings"]),
+        provenance=provenance,
+    )
