@@ -2,11 +2,13 @@
 
 import itertools
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import zarr
 
 from t2ff_dask.formats._ome_attributes import joined, split
@@ -99,6 +101,8 @@ class _Copy:
         if not files:
             self._recode(self.tree.array(origin), path, dims)
             return
+        if dims:  # a label image: decode it, so that damage is not passed on unseen
+            deque(self._blocks(path, self.tree.array(origin)), maxlen=0)
 
         def copy(name: str) -> None:
             content = self.tree.file(join(origin, name))
@@ -112,7 +116,7 @@ class _Copy:
     def _recode(self, array: zarr.Array[Any], path: str, dims: Sequence[str] | None) -> None:
         """Copy an array by value, one chunk at a time, into the output's Zarr format."""
         version = self.root.metadata.zarr_format
-        attributes = array.attrs.asdict()
+        attributes: dict[str, Any] = array.attrs.asdict()
         own = attributes.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
         names = dims or own
         if names and version == 2:
@@ -131,11 +135,17 @@ class _Copy:
                 chunk_key_encoding={"name": "v2" if version == 2 else "default", "separator": "/"},
                 overwrite=True,
             )
-        starts = [range(0, n, side) for n, side in zip(array.shape, array.chunks, strict=True)]
-        for corner in itertools.product(*starts):
-            box = tuple(slice(at, at + side) for at, side in zip(corner, array.chunks, strict=True))
-            try:
-                values = array[box]
-            except (RuntimeError, ValueError) as error:
-                raise self.tree.damaged(join(self.top, path), f"is corrupt at {corner}") from error
+        for box, values in self._blocks(path, array):
             copy[box] = values
+
+    def _blocks(
+        self, path: str, array: zarr.Array[Any]
+    ) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """Each chunk of an array in the source. A damaged one raises, by name."""
+        pixels = self.tree.pixels(join(self.top, path))
+        spans = (
+            [slice(start, min(start + side, length)) for start in range(0, length, side)]
+            for length, side in zip(array.shape, array.chunks, strict=True)
+        )
+        for box in itertools.product(*spans):
+            yield box, pixels[box]

@@ -8,7 +8,8 @@ import zarr
 from zarr.core.sync import sync
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats._storage import is_web, redact
+from t2ff_dask.formats._storage import StorageOptions, is_web, open_group, redact
+from t2ff_dask.formats._zarr_pixels import ZarrPixels
 
 METADATA_FILES = frozenset({"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata"})
 
@@ -18,9 +19,11 @@ def join(*parts: str) -> str:
 
 
 class Tree:
-    """The nodes and files below a group that is open for reading."""
+    """The nodes and files of a store, to read."""
 
-    def __init__(self, root: zarr.Group, location: str) -> None:
+    def __init__(self, location: str, storage_options: StorageOptions) -> None:
+        self.group = root = open_group(location, "r", storage_options)
+        self._options = storage_options
         self._root = root.store_path
         self.zarr_format = root.metadata.zarr_format
         self.location = location
@@ -59,6 +62,9 @@ class Tree:
             return zarr.open_array(self._root / path, mode="r", zarr_format=self.zarr_format)
         except (ValueError, TypeError, KeyError) as error:
             raise self.damaged(path, f"has metadata that cannot be read ({error})") from error
+
+    def pixels(self, path: str) -> ZarrPixels:
+        return ZarrPixels(self.location, path, self._options)
 
     def children(self, path: str) -> list[str]:
         """The names in a folder; none on a web server, which may not list them."""

@@ -20,7 +20,8 @@ import tifffile
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats._storage import filesystem, is_url, redact
-from t2ff_dask.formats._tiff_file import check_plane_count, damaged, open_tiff
+from t2ff_dask.formats._storage_limits import damaged
+from t2ff_dask.formats._tiff_file import check_plane_count, open_tiff
 from t2ff_dask.formats._tiff_pages import Coding, Page, coding_of, locate
 from t2ff_dask.formats._tiff_series import Series, is_side_image
 

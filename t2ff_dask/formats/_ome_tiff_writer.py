@@ -181,7 +181,7 @@ class _Tiles:
             cell = tuple(at // side * side for at, side in zip(corner, self._block, strict=False))
             [(_, block)] = cache.fetch(0, [cell], self._read, _CACHE_BYTES)
             *plane, row, column = (at - start for at, start in zip(corner, cell, strict=True))
-            yield block[*plane, row : row + self.tile[0], column : column + self.tile[1]]
+            yield block[tuple(plane)][row : row + self.tile[0], column : column + self.tile[1]]
 
     def _read(self, cell: tuple[int, ...]) -> np.ndarray:
         key = [slice(None)] * self._array.ndim

@@ -75,7 +75,7 @@ def _create_like(
 ) -> list[Target]:
     """Repeat the layout of an OME-Zarr source."""
     hierarchy = source.metadata[0].hierarchy
-    tree = Tree(open_group(source.location, "r", source.storage_options), source.location)
+    tree = Tree(source.location, source.storage_options)
     root = open_group(dest, "a", storage_options, output.format_or(hierarchy.zarr_format))
     plans = list(map(_kept_plan, source.images, source.metadata))
     groups = dict(hierarchy.groups)

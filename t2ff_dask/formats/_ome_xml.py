@@ -44,7 +44,7 @@ def _position(pixels: Element, letter: str, unit: str) -> float | None:
             value = finite(plane.get(f"Position{letter}"))
             given = METERS.get(unit_name(plane.get(f"Position{letter}Unit")) or "")
             wanted = METERS.get(unit_name(unit) or "")
-            return value * (given / wanted) if value and given and wanted else None
+            return float(f"{value * given / wanted:.15g}") if value and given and wanted else None
     return None
 
 

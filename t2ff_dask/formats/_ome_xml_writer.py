@@ -74,7 +74,7 @@ def _sizes(layout: TiffLayout) -> dict[str, str]:
 def _image(number: int, layout: TiffLayout) -> Element:
     image = Element("Image", ID=f"Image:{number}", Name=layout.image.name)
     pixels = SubElement(image, "Pixels", _sizes(layout), ID=f"Pixels:{number}")
-    position = {}
+    position: dict[str, str] = {}
     for axis in layout.axes:
         pixels.attrib.update(_calibration(axis))
         if axis.origin and axis.name in "xyz" and axis.unit in _SYMBOLS:

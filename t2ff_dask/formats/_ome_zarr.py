@@ -21,7 +21,6 @@ from t2ff_dask.formats._ome_store import Tree, join
 from t2ff_dask.formats._plain_writer import ORIGINAL_PATH
 from t2ff_dask.formats._plain_zarr import may_be_zarr
 from t2ff_dask.formats._storage import fingerprint, open_group, redact
-from t2ff_dask.formats._zarr_pixels import ZarrPixels
 
 _ROOT_KEYS = {"multiscales", "plate", "well", "bioformats2raw.layout"}
 _RGB_NAMES = tuple(channel.name for channel in RGB)
@@ -66,13 +65,13 @@ def claims(location: str, storage_options: Mapping[str, Any] | None) -> bool:
 def read(location: str, selection: Selection, storage_options: Mapping[str, Any] | None) -> Source:
     refuse_variables(selection, "an OME-Zarr")
     options = dict(storage_options or {})
-    tree = Tree(open_group(location, "r", options), location)
+    tree = Tree(location, options)
     _check_version(tree)
     try:
         hierarchy, series, notes = _select(tree, dict(_walk(tree, "")), selection)
         original = _original(tree)
         opened = [
-            _open(tree, hierarchy, path, {"ome_image": number} | original, selection, options)
+            _open(tree, hierarchy, path, {"ome_image": number} | original, selection)
             for path, number in series.items()
         ]
     except T2ffError:
@@ -160,7 +159,6 @@ def _open(
     group: str,
     original: Mapping[str, Any],
     selection: Selection,
-    storage_options: Mapping[str, Any],
 ) -> tuple[Image, StoredDescription]:
     ome, home = hierarchy.groups[group], join(hierarchy.root, group)
     if "image-label" in ome:
@@ -182,7 +180,7 @@ def _open(
     is_rgb = "c" in dims and names in (_RGB_NAMES, (*_RGB_NAMES, "alpha"))
     image = Image(
         name=home or str(multiscale.get("name") or "").strip("/") or "image",
-        pixels=ZarrPixels(tree.location, paths[0], storage_options),
+        pixels=tree.pixels(paths[0]),
         dims=dims,
         image_axes=_image_axes(axes),
         alpha=(dims.index("c"), count - 1) if count > 1 and names[-1:] == ("alpha",) else None,

@@ -71,7 +71,7 @@ class OutputOptions:
     def format_or(self, default: Literal[2, 3]) -> Literal[2, 3]:
         """The Zarr format these options ask for, else `default`."""
         implied = 3 if self.shards else _ZARR_FORMAT_OF_OME.get(self.ome_version or "")
-        return self.zarr_format or implied or default  # type: ignore[return-value]
+        return self.zarr_format or implied or default
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

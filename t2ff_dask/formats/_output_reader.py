@@ -16,9 +16,8 @@ from t2ff_dask.formats._ome_model import Axis, Channel
 from t2ff_dask.formats._ome_store import Tree, join
 from t2ff_dask.formats._ome_writer import SOURCE_AXES
 from t2ff_dask.formats._ome_zarr import read_channels
-from t2ff_dask.formats._storage import open_group, redact
+from t2ff_dask.formats._storage import is_web, redact
 from t2ff_dask.formats._tiff_records import tiff_records
-from t2ff_dask.formats._zarr_pixels import ZarrPixels
 
 _TIFF_CHUNK = "16MiB"
 
@@ -28,35 +27,38 @@ def open_result(
 ) -> xr.DataArray:
     if _tiff.claims(dest, storage_options):
         return _open_tiff(dest, path, storage_options)
-    root = open_group(dest, "r", storage_options)
-    tree = Tree(root, dest)
+    tree = Tree(dest, storage_options)
     path = path or _first_path(tree)
-    array = tree.array(path)
     parts = path.split("/")
     for depth in reversed(range(len(parts))):
         ome, _ = split(tree.attributes(join(*parts[:depth])) or {})
         for multiscale in ome.get("multiscales", ()):
-            paths = [dataset["path"] for dataset in multiscale["datasets"]]
-            if (own := join(*parts[depth:])) in paths:
-                axes = calibrated_axes(multiscale, paths.index(own))
-                data = _lazy(ZarrPixels(dest, path, storage_options), array.chunks)
-                lengths = (n for n, a in zip(data.shape, axes, strict=True) if a.type == "channel")
-                image = _labelled(data, axes, read_channels(ome, next(lengths, 1)))
-                attributes = array.attrs.asdict()
-                attributes.pop("_ARRAY_DIMENSIONS", None)
-                order = attributes.pop(SOURCE_AXES, range(array.ndim))
-                image = image.assign_attrs(attributes).rename(multiscale.get("name") or "image")
-                return image.transpose(*(image.dims[axis] for axis in np.argsort(order)))
+            paths = [join(*parts[:depth], dataset["path"]) for dataset in multiscale["datasets"]]
+            if path in paths:
+                image = _open_ome(tree, path, calibrated_axes(multiscale, paths.index(path)), ome)
+                return image.rename(str(multiscale.get("name") or "").strip("/") or "image")
+    tree.array(path)  # names the array if it is missing
     dataset = xr.open_zarr(
-        root.store,
-        group=join(root.path, *parts[:-1]) or None,
+        tree.group.store,
+        group=join(tree.group.path, *parts[:-1]) or None,
         zarr_format=tree.zarr_format,
-        consolidated=False,
+        consolidated=is_web(dest),
         mask_and_scale=False,
         decode_timedelta=False,
         decode_coords="all",
     )
     return dataset[parts[-1]]
+
+
+def _open_ome(tree: Tree, path: str, axes: Sequence[Axis], ome: Mapping[str, Any]) -> xr.DataArray:
+    array = tree.array(path)
+    lengths = (n for n, axis in zip(array.shape, axes, strict=True) if axis.type == "channel")
+    channels = read_channels(ome, next(lengths, 1))
+    image = _labelled(_lazy(tree.pixels(path), array.chunks), axes, channels)
+    attributes: dict[str, Any] = array.attrs.asdict()
+    attributes.pop("_ARRAY_DIMENSIONS", None)
+    order = attributes.pop(SOURCE_AXES, range(array.ndim))
+    return image.assign_attrs(attributes).transpose(*(axes[i].name for i in np.argsort(order)))
 
 
 def _first_path(tree: Tree) -> str:

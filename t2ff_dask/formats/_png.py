@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from t2ff_dask._text import byte_size
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats._model import Image, Selection, Source
 from t2ff_dask.formats._ome_model import (
@@ -23,8 +24,8 @@ from t2ff_dask.formats._ome_model import (
 )
 from t2ff_dask.formats._plain_pixels import PortablePixels
 from t2ff_dask.formats._storage import filesystem, fingerprint, leading_bytes, redact
+from t2ff_dask.formats._storage_limits import check_chunk_fits, damaged
 from t2ff_dask.formats._tiff_cache import LARGE_SEGMENT_BYTES, MIN_BYTES, SEGMENTS
-from t2ff_dask.formats._tiff_file import check_decodable, damaged, size_text
 from t2ff_dask.formats._tiff_palette import ramp_channel
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -59,7 +60,7 @@ def read(location: str, selection: Selection, storage_options: Mapping[str, Any]
     notes: tuple[str, ...] = ()
     if reader.cache_bytes >= LARGE_SEGMENT_BYTES:
         notes = (
-            f"A PNG is decoded whole: every process needs {size_text(reader.cache_bytes)} of "
+            f"A PNG is decoded whole: every process needs {byte_size(reader.cache_bytes)} of "
             "memory for reading, and the file's size on top. A tiled TIFF needs far less.",
         )
     return Source(location, "PNG", "microscopy", (image,), stamp, notes, (description,), options)
@@ -81,7 +82,7 @@ class PngReader:
         self.shape = self.chunks = (height, width, self.samples)[: 3 if self.samples > 1 else 2]
         self.dtype = np.dtype("u2" if self.bits == 16 else "u1")
         self.cache_bytes = math.prod(self.shape) * self.dtype.itemsize
-        check_decodable(location, f"a PNG of {height:,} x {width:,} pixels", self.cache_bytes)
+        check_chunk_fits(location, self.shape, self.dtype.itemsize)
         limit = packed * _BEST_DEFLATE_RATIO
         if (claimed := height * width * _SAMPLES[self.color_type] * self.bits // 8) > limit:
             raise damaged(location, f"it claims {claimed:,} bytes, and its limit is {limit:,}")

@@ -6,6 +6,7 @@ from typing import Any
 
 import tifffile
 
+from t2ff_dask._text import byte_size
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats._model import Image, Selection, Source
 from t2ff_dask.formats._ome_model import (
@@ -18,7 +19,7 @@ from t2ff_dask.formats._ome_model import (
 from t2ff_dask.formats._plain_pixels import PortablePixels
 from t2ff_dask.formats._storage import fingerprint, leading_bytes, redact
 from t2ff_dask.formats._tiff_cache import LARGE_SEGMENT_BYTES
-from t2ff_dask.formats._tiff_file import complaints, open_tiff, size_text
+from t2ff_dask.formats._tiff_file import complaints, open_tiff
 from t2ff_dask.formats._tiff_metadata import alpha_of, describe, dims_of
 from t2ff_dask.formats._tiff_reader import TiffReader
 from t2ff_dask.formats._tiff_series import Series, list_series
@@ -110,8 +111,8 @@ def _notes(found: Sequence[Series], index: int, reader: TiffReader) -> list[str]
     if reader.segment_bytes >= LARGE_SEGMENT_BYTES:
         notes.append(
             f"Each compressed {reader.pages[0].coding.kind} is decoded whole, into "
-            f"{size_text(reader.segment_bytes)}: every process needs up to "
-            f"{size_text(reader.cache_bytes + reader.segment_bytes)} of memory for reading. "
+            f"{byte_size(reader.segment_bytes)}: every process needs up to "
+            f"{byte_size(reader.cache_bytes + reader.segment_bytes)} of memory for reading. "
             "A TIFF with small tiles needs far less."
         )
     return notes

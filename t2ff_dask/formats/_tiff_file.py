@@ -1,7 +1,7 @@
 """Open TIFF files, and turn the damage that tifffile would step over into errors."""
 
 import logging
-import os
+import re
 import struct
 import threading
 from collections.abc import Iterator, Mapping
@@ -10,36 +10,15 @@ from typing import Any
 
 import tifffile
 
-from t2ff_dask.errors import InputError, SourceNotFoundError
+from t2ff_dask.errors import InputError, SourceNotFoundError, T2ffError
 from t2ff_dask.formats._storage import filesystem, is_url, redact
+from t2ff_dask.formats._storage_limits import damaged
 
 MAX_PLANES = 2**22
 _REMOTE_BLOCK = 2**18
-_ASSUMED_MEMORY = 16 * 2**30
-
-
-def damaged(location: str, cause: object) -> InputError:
-    return InputError(
-        f"{redact(location)} is truncated or corrupt: {cause}. Copy or export it again."
-    )
-
-
-def size_text(nbytes: float) -> str:
-    return f"{nbytes / 2**30:,.1f} GiB" if nbytes >= 2**30 else f"{nbytes / 2**20:.0f} MiB"
-
-
-def check_decodable(location: str, what: str, nbytes: int) -> None:
-    """Refuse a part that can only be decoded whole and would take over half of the memory."""
-    try:
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-    except (AttributeError, ValueError, OSError):
-        limit = _ASSUMED_MEMORY // 2
-    if nbytes > limit:
-        raise InputError(
-            f"{redact(location)}: {what} needs {size_text(nbytes)} to decode; the limit is "
-            f"{size_text(limit)}, half of this machine's memory. If the header is right, "
-            "save the image as a tiled TIFF on a larger machine."
-        )
+_OME_OPENING = re.compile(r"(<\?xml[^>]*>\s*)?(<!--[^>]*>\s*)?<OME\s")
+# Tags that say how to read the pixels or hold their metadata. Others are often left dangling.
+_NEEDED_TAGS = frozenset([*range(254, 271), *range(273, 285), *range(317, 340), 347, 50838, 50839])
 
 
 def check_plane_count(location: str, planes: int) -> None:
@@ -67,16 +46,31 @@ def open_tiff(
             raise
         raise SourceNotFoundError(f"{redact(location)} does not exist. Check the path.") from error
     except Exception as error:
-        if isinstance(error, OSError) or hasattr(error, "exit_status"):
+        is_network = type(error).__module__.startswith(("aiohttp", "aiobotocore", "botocore"))
+        if is_network or isinstance(error, OSError | T2ffError):
             raise
         raise damaged(location, str(error) or type(error).__name__) from error
+
+
+def check_first_page(tiff: tifffile.TiffFile, location: str) -> None:
+    """Refuse a file that has lost the tags that give its axes; these often lie at its end."""
+    if not len(tiff.pages):
+        raise damaged(location, "its first page is missing")
+    page, layout, handle = tiff.pages.first, tiff.tiff, tiff.filehandle
+    handle.seek(page.offset)
+    [count] = struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))
+    entries = handle.read(count * layout.tagsize)
+    for start in range(0, len(entries), layout.tagsize):
+        [code] = struct.unpack_from(f"{tiff.byteorder}H", entries, start)
+        if code in _NEEDED_TAGS and code not in page.tags:
+            raise damaged(location, f"its tag {tifffile.TIFF.TAGS.get(code, code)} cannot be read")
+    if not tiff.is_ome and _OME_OPENING.match(page.description):
+        raise damaged(location, "its OME-XML breaks off")
 
 
 def check_page_chain(tiff: tifffile.TiffFile, location: str) -> None:
     """Refuse a file whose list of pages breaks off: it would read as a shorter stack."""
     count = len(tiff.pages)
-    if not count:
-        raise damaged(location, "its first page is missing")
     handle = tiff.filehandle
     position = tiff.pages.next_page_offset
     if position is None or tiff.is_ndpi or tiff.is_scanimage:  # these do not keep a plain list

@@ -23,6 +23,7 @@ _SKIPPED_TAGS = frozenset(
 )
 _MICROMETERS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # in each ResolutionUnit
 _UNSET_RESOLUTIONS = ((1, 2), (1, 3), (72, 2))  # what programs write when they know none
+_AXIS_NAMES = {letter: letter.lower() for letter in "TCZYXS"} | {"E": "wavelength"}
 _MINISWHITE, _RGB, _PALETTE, _YCBCR = 0, 2, 3, 6
 _JPEG = (6, 7, 33003, 33005, 33007, 34892)
 
@@ -30,7 +31,7 @@ _JPEG = (6, 7, 33003, 33005, 33007, 34892)
 def dims_of(axes: str) -> tuple[str, ...]:
     """Axis names for tifffile's letters. Samples are the channels, unless there are both."""
     letters = axes if "C" in axes else axes.replace("S", "C")
-    names = dict(tifffile.TIFF.AXES_NAMES) | {letter: letter.lower() for letter in "TCZYXS"}
+    names = dict(tifffile.TIFF.AXES_NAMES) | _AXIS_NAMES
     known = {letter for letter in names if letter not in "QI" and letters.count(letter) == 1}
     return tuple(
         names[letter] if letter in known else f"dim_{position}"

@@ -10,7 +10,8 @@ import tifffile
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats._storage import redact
-from t2ff_dask.formats._tiff_file import check_decodable, check_plane_count, damaged
+from t2ff_dask.formats._storage_limits import check_chunk_fits, damaged
+from t2ff_dask.formats._tiff_file import check_plane_count
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def locate(page: Any, coding: Coding, location: str, file_size: int) -> Page:
         held = min(int(counts.sum()), max(file_size - int(offsets[0]), 0))
         _check_held(location, f"page {number}", coding.nbytes, held)
         return Page(location, number, coding, offsets[:1].copy(), counts[:0].copy(), raw=True)
-    check_decodable(location, f"one {coding.kind}", coding.segment_bytes)
+    check_chunk_fits(location, [n for n in coding.segment if n > 1], coding.dtype.itemsize)
     if len(offsets) < expected:
         raise damaged(
             location,

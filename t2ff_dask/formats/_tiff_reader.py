@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from t2ff_dask.formats._storage import filesystem, is_url
+from t2ff_dask.formats._storage_limits import damaged
 from t2ff_dask.formats._tiff_cache import MAX_BYTES, MIN_BYTES, SEGMENTS
-from t2ff_dask.formats._tiff_file import damaged
 from t2ff_dask.formats._tiff_pages import Page, check_alike
 from t2ff_dask.formats._tiff_series import Series
 
@@ -129,7 +129,7 @@ def _read_direct(page: Page, box: Box, out: np.ndarray) -> None:
             for row in range(0, len(plane), step):
                 part = buffer[: len(plane) - row]
                 file.seek(start + row * width * pixel_bytes)
-                if file.readinto(part) != part.nbytes:
+                if file.readinto(part.data) != part.nbytes:
                     raise damaged(page.location, f"page {page.number} ends early")
                 plane[row : row + step] = wanted[: len(part)]
 

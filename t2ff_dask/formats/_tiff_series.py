@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from t2ff_dask.formats._tiff_file import check_page_chain, damaged
+from t2ff_dask.formats._storage_limits import damaged
+from t2ff_dask.formats._tiff_file import check_first_page, check_page_chain
 from t2ff_dask.formats._tiff_pages import Coding, Page, coding_of, consecutive, locate
 
 _SIDE_IMAGE = re.compile(r"(label|macro|thumbnail|overview|preview)( image)?", re.IGNORECASE)
@@ -40,8 +41,7 @@ def list_series(
     """Every image in an open file, each at full resolution."""
     from t2ff_dask.formats._ome_tiff import ome_series
 
-    if not len(tiff.pages):
-        raise damaged(location, "its first page is missing")
+    check_first_page(tiff, location)
     if tiff.is_ome and (described := ome_series(tiff, location, storage_options)):
         return described
     _check_imagej_length(tiff, location)

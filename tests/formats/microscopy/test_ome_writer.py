@@ -71,7 +71,7 @@ def test_xarray_opens_it_with_dtype_and_zeros(tmp_path, noise, convert, version)
         ((5, 9, 8, 4), {}, "czyx"),
         ((5, 6, 9, 8), {}, "tzyx"),
         ((2, 5, 6, 9, 8), {}, ["t", "dim_0", "z", "y", "x"]),
-        ((5, 9, 8), {"metadata": {"axes": "EYX"}}, ["wavelength", "y", "x"]),
+        ((5, 9, 8), {"metadata": {"axes": "AYX"}}, ["angle", "y", "x"]),
         ((1, 1), {}, "yx"),
     ],
 )
