@@ -71,7 +71,7 @@ def _scales(values: Values) -> Channel:
         channel = Channel(gain=gain)
     else:
         channel = Channel(offset=middle if abs(middle) > 2**40 else 0)
-    return dataclasses.replace(channel, step=_step(values, channel))
+    return dataclasses.replace(channel, step=float(_step(values, channel)))
 
 
 def _step(values: Values, channel: Channel) -> float:
@@ -174,13 +174,13 @@ def _evidence(
         slack = max(slack, min(4 * distances[len(inner) // 10], spread / 10))
         near = float(np.mean(distances <= max(1.5 * step, spread / 256)))
         apart = bool(distances.min() > max(2 * step, spread / 10))
-    count, share, rate, remote = measure(tiles, code, level, slack)
-    return float(slack), Evidence(count, share, rate, remote, near * (1 - share), apart)
+    found = measure(tiles, code, level, slack)
+    return float(slack), dataclasses.replace(found, near=near * (1 - found.share), apart=apart)
 
 
 def _conclude(side: Side, evidence: Evidence, density: float, slack: float) -> Side:
     mostly_noise = density > evidence.share / 2
-    noisy = density >= 0.005 or (mostly_noise and density >= 2e-4)
+    noisy = density >= 0.0012 or (mostly_noise and density >= 2e-4)
     native = evidence.count >= 8 and not mostly_noise
     return Side(
         level=side.level,

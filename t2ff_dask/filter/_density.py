@@ -25,6 +25,8 @@ class Evidence:
     """In the surroundings where the level is rarest; noise cannot be denser than this."""
     remote: float = 0.0
     """The share of pixels whose neighbours are remote from the level."""
+    witnesses: int = 0
+    """Pixels at the level among remote neighbours and at most two of their own kind."""
     near: float = 0.0
     """The share of pixels one step from the level."""
     apart: bool = False
@@ -39,23 +41,28 @@ class Evidence:
         """Is this noise, whatever the other level shows? Clipped dark noise piles up too."""
         if self.rate > (0.85 if self.remote > 0.2 else 0.55):
             return False
-        return self.rate > 0 and (self.apart or self.remote > 0.05 or self.rate < self.share / 2)
+        beside_true_ones = self.witnesses >= 8 and self.rate < self.share / 2
+        return self.rate > 0 and (self.apart or self.remote > 0.05 or beside_true_ones)
 
 
-def measure(
-    tiles: list[Tile], code: int, level: float, slack: float
-) -> tuple[int, float, float, float]:
-    """The count, share, rate and remote share of `Evidence`."""
+def measure(tiles: list[Tile], code: int, level: float, slack: float) -> Evidence:
+    """The part of the evidence that comes from pixels' surroundings."""
     count = sum(int(np.count_nonzero(kind == code)) for _, kind in tiles)
     if count == 0:
-        return 0, 0.0, 0.0, 0.0
+        return Evidence()
     total = sum(int(np.count_nonzero(kind != VOID)) for _, kind in tiles)
-    site_step = max(1, total // int(np.clip(total // 64, _FEWEST_SITES, _MOST_SITES)))
+    site_step = max(1, total // min(max(total // 64, _FEWEST_SITES), _MOST_SITES))
     hit_step = site_step if count > 1000 * site_step else 1 + count // 8192
     sites, site_rows = _tally(tiles, code, level, slack, site_step, False)
     hits, hit_rows = _tally(tiles, code, level, slack, hit_step, True)
-    remote = (sites[:, REMOTE_GRADE:].sum() + sites[:, 0].sum()) / max(sites.sum(), 1)
-    return count, count / total, _lowest_rate(hits, sites, site_rows / hit_rows), float(remote)
+    remote = sites[:, REMOTE_GRADE:].sum() + sites[:, 0].sum()
+    return Evidence(
+        count=count,
+        share=count / total,
+        rate=_lowest_rate(hits, sites, site_rows / hit_rows),
+        remote=float(remote / max(sites.sum(), 1)),
+        witnesses=int(hits[:3, REMOTE_GRADE:].sum()),
+    )
 
 
 def _tally(

@@ -9,19 +9,27 @@ from typing import Any
 import numpy as np
 
 from t2ff_dask.filter._context import REMOTE_GRADE, context
-from t2ff_dask.filter._jit import GOOD, NOISY, PEPPER, SALT, VOID, helper, inline, kernel
+from t2ff_dask.filter._jit import GOOD, NOISY, PEPPER, SALT, VOID, helper, inline, kernel, lesser
 from t2ff_dask.filter._reach import CELL, GUARD_REACH
 
 Array = np.ndarray
 
 # Columns of the `sides` array, whose two rows describe pepper and salt.
 LEVEL, SLACK, DENSITY, NATIVE, TRUSTED = range(5)
+# Terms of the tests. Evidence per pixel: for a solid area, for it over one of the opposite level,
+# for a ragged area and against it. Then the share of neighbours and the evidence needed.
+_SOLID, _LEAD, _RAGGED, _GAPS, _SUPPORT, _NEEDED = range(6)
 
 _EVIDENCE = 14.0  # log-likelihood ratio: chance passes for a true area under once in a million
+_NATIVE_EVIDENCE = 8.0  # less is needed of a level that the picture is known to hold
 _WITNESSES = 5
 _MOST_ONE_SIDED = 0.55
 _DEAD_RUN = 6
-_DOUBTFUL = 4
+_EVEN = np.float32(0.55)
+# A pixel's marks: its own code if it is in a crowd, and these bits.
+_DOUBTFUL, _INSIDE, _QUIET = 4, 8, 16
+_GROWTH = 2  # a crowd vouches for pixels this near, since windows on an area's edge are mixed
+_MARGIN = GUARD_REACH - _GROWTH
 
 
 @kernel
@@ -30,18 +38,13 @@ def guard(
 ) -> Array:
     """States for the tile less GUARD_REACH; the phases are its origin modulo CELL."""
     density = _cell_densities(values, kind, phase_y, phase_x, sides)
-    rows, columns = kind.shape[0] - 2 * GUARD_REACH, kind.shape[1] - 2 * GUARD_REACH
-    state = np.empty((rows, columns), np.uint8)
-    packed = _pack(kind)
-    sums = np.empty((3, columns + 8), np.int32)
-    tests = np.empty((6, columns), np.float32)
-    for row in range(rows):
+    marks = _mark(kind, density, sides, phase_y, phase_x)
+    state = np.empty((marks.shape[0] - 2 * _GROWTH, marks.shape[1] - 2 * _GROWTH), np.uint8)
+    nearby = np.empty(marks.shape[1], np.uint8)
+    for row in range(state.shape[0]):
         y = row + GUARD_REACH
-        if row == 0 or (y + phase_y) % CELL == 0:
-            _spread_tests(density[(y + phase_y) // CELL], phase_x, tests)
-        _column_sums(packed, row, sums)
-        if _judge_row(packed[row + 4], sums, tests, state[row]):
-            for column in range(columns):
+        if _decide_row(kind[y, GUARD_REACH:], marks, row, nearby, state[row]):
+            for column in range(state.shape[1]):
                 if state[row, column] == _DOUBTFUL:
                     x = column + GUARD_REACH
                     side = sides[kind[y, x] - 1]
@@ -51,9 +54,42 @@ def guard(
 
 
 @helper
+def _mark(kind: Array, density: Array, sides: Array, phase_y: int, phase_x: int) -> Array:
+    marks = np.empty((kind.shape[0] - 2 * _MARGIN, kind.shape[1] - 2 * _MARGIN), np.uint8)
+    packed = _pack(kind)
+    sums = np.empty((3, packed.shape[1]), np.int32)
+    tests = np.empty((2, 6, marks.shape[1]), np.float32)
+    for row in range(marks.shape[0]):
+        cell, within = divmod(row + _MARGIN + phase_y, CELL)
+        if row == 0 or within == 0:
+            _spread_tests(density[cell], sides, phase_x, tests)
+        _column_sums(packed, row, sums)
+        _mark_row(packed[row + 4], sums, tests, marks[row])
+    return marks
+
+
+@helper
+def _decide_row(kind: Array, marks: Array, top: int, nearby: Array, state: Array) -> bool:
+    """Keep a pixel that lies inside an area with a crowd of its kind; true if any is doubtful."""
+    for x in range(len(nearby)):
+        nearby[x] = marks[top, x] | marks[top + 1, x] | marks[top + 2, x]
+        nearby[x] |= marks[top + 3, x] | marks[top + 4, x]
+    seen = np.uint8(0)
+    for x in range(len(state)):
+        code, mark = kind[x], marks[top + 2, x + 2]
+        crowds = nearby[x] | nearby[x + 1] | nearby[x + 2] | nearby[x + 3] | nearby[x + 4]
+        true = ((crowds & code) != 0) & ((mark & _INSIDE) != 0)
+        in_noise = np.uint8(GOOD) if true else np.uint8(NOISY)
+        extreme = np.uint8(mark & _DOUBTFUL) if mark & _QUIET else in_noise
+        state[x] = verdict = extreme if (code == PEPPER) | (code == SALT) else code
+        seen = np.uint8(seen | verdict)
+    return bool(seen & _DOUBTFUL)
+
+
+@helper
 def _pack(kind: Array) -> Array:
     """One byte each for good, pepper and salt, so that one sum counts all three."""
-    margin = GUARD_REACH - 4
+    margin = _MARGIN - 4
     packed = np.empty((kind.shape[0] - 2 * margin, kind.shape[1] - 2 * margin), np.int32)
     for y in range(packed.shape[0]):
         row = kind[y + margin, margin:]
@@ -75,43 +111,57 @@ def _column_sums(packed: Array, top: int, sums: Array) -> None:
 
 
 @helper
-def _spread_tests(density: Array, phase_x: int, tests: Array) -> None:
-    """Per column and level: the evidence one pixel gives, and the support a true one needs."""
+def _spread_tests(density: Array, sides: Array, phase_x: int, tests: Array) -> None:
+    """For each level and column, the terms of its tests at that cell's densities."""
     for cell in range(len(density)):
-        start = max(cell * CELL - phase_x - GUARD_REACH, 0)
-        stop = min((cell + 1) * CELL - phase_x - GUARD_REACH, tests.shape[1])
+        start = max(cell * CELL - phase_x - _MARGIN, 0)
+        stop = min((cell + 1) * CELL - phase_x - _MARGIN, tests.shape[2])
         for side in range(2):
-            chance = min(density[cell, side] / max(1 - density[cell, 1 - side], 1e-3), 0.999)
-            solid = -np.log(chance) if chance else 0.0
-            ragged = np.log(0.6 / chance + 0.4) if chance else 0.0
-            for x in range(start, stop):
-                tests[side, x] = solid
-                tests[2 + side, x] = ragged
-                tests[4 + side, x] = min(0.36 + 0.45 * chance, 0.75)
+            own, other = max(density[cell, side], 1e-4), max(density[cell, 1 - side], 1e-4)
+            chance = min(own / max(1 - other, 1e-3), 0.999)
+            ragged = own + 0.6 * max(1 - own - other, 1e-3)
+            terms = (
+                -np.log(chance) if density[cell, side] else 0.0,
+                np.log(max(1 - other, own) / own),
+                np.log(ragged / own),
+                np.log((1 - own) / (1 - ragged)),
+                min(0.36 + 0.45 * chance, 0.75) if own > 0.005 else 0.24,
+                _NATIVE_EVIDENCE if sides[side, NATIVE] else _EVIDENCE,
+            )
+            for term in range(len(terms)):
+                tests[side, term, start:stop] = terms[term]
 
 
 @inline
-def _counts(total: Any, is_salt: bool) -> tuple[Any, Any]:
+def _counts(total: Any, is_salt: bool) -> tuple[Any, Any, Any]:
+    """Pixels of the centre's own kind, good ones, and those of the opposite kind."""
     total = np.int32(total)
-    own = np.int32(total >> 16) if is_salt else np.int32((total >> 8) & 255)
-    return np.float32(own), np.float32(np.int32(total & 255))
+    pepper, salt = np.float32(np.int32((total >> 8) & 255)), np.float32(np.int32(total >> 16))
+    good = np.float32(np.int32(total & 255))
+    return (salt if is_salt else pepper), good, (pepper if is_salt else salt)
 
 
 @inline
-def _is_crowd(total: Any, is_salt: bool, solid: Any, ragged: Any) -> Any:
-    """Do a window's counts fit a true area, solid or 60 % full, far better than chance?"""
-    own, good = _counts(total, is_salt)
-    needed = np.float32(_EVIDENCE)
-    return (own * solid - good * np.float32(5) > needed) | (
-        own * ragged - good * np.float32(0.92) > needed
-    )
+def _term(tests: Array, term: int, x: int, is_salt: bool) -> Any:
+    for_pepper, for_salt = tests[0, term, x], tests[1, term, x]
+    return for_salt if is_salt else for_pepper
+
+
+@inline
+def _is_crowd(total: Any, tests: Array, x: int, is_salt: bool) -> Any:
+    """Does a window fit a true area, solid or 60 % full, far better than noise on anything else?"""
+    own, good, opposite = _counts(total, is_salt)
+    needed = _term(tests, _NEEDED, x, is_salt)
+    solid = own * _term(tests, _SOLID, x, is_salt) - good * np.float32(5) > needed
+    lead = own * _term(tests, _LEAD, x, is_salt) - opposite * _term(tests, _LEAD, x, not is_salt)
+    ragged = own * _term(tests, _RAGGED, x, is_salt)
+    ragged -= (good + opposite) * _term(tests, _GAPS, x, is_salt)
+    return (solid & (lead > needed)) | (ragged > needed)
 
 
 @helper
-def _judge_row(packed: Array, sums: Array, tests: Array, state: Array) -> bool:
-    """Fill a row of states; true if any pixel is left doubtful."""
-    seen = np.uint8(0)
-    for x in range(len(state)):
+def _mark_row(packed: Array, sums: Array, tests: Array, marks: Array) -> None:
+    for x in range(len(marks)):
         centre = packed[x + 4]
         is_salt = centre == 65536
         three = sums[0, x + 3] + sums[0, x + 4] + sums[0, x + 5] - centre
@@ -119,23 +169,24 @@ def _judge_row(packed: Array, sums: Array, tests: Array, state: Array) -> bool:
         five = sums[1, x + 2] + sums[1, x + 3] + sums[1, x + 4] + sums[1, x + 5] + sums[1, x + 6]
         nine = sums[2, x] + sums[2, x + 1] + sums[2, x + 2] + sums[2, x + 3] + sums[2, x + 4]
         nine += sums[2, x + 5] + sums[2, x + 6] + sums[2, x + 7] + sums[2, x + 8]
-        for_pepper = tests[0, x], tests[2, x], tests[4, x]
-        for_salt = tests[1, x], tests[3, x], tests[5, x]
-        solid, ragged, support = for_salt if is_salt else for_pepper
         crowd = (
-            _is_crowd(three, is_salt, solid, ragged)
-            | _is_crowd(five - centre, is_salt, solid, ragged)
-            | _is_crowd(nine - centre, is_salt, solid, ragged)
+            _is_crowd(three, tests, x, is_salt)
+            | _is_crowd(five - centre, tests, x, is_salt)
+            | _is_crowd(nine - centre, tests, x, is_salt)
         )
-        own, good = _counts(three + cross, is_salt)
-        true = crowd & (own >= support * (own + good))
-        in_noise = np.uint8(GOOD) if true else np.uint8(NOISY)
-        in_quiet = np.uint8(_DOUBTFUL) if own <= np.float32(5) else np.uint8(GOOD)
-        extreme = in_noise if solid > np.float32(0) else in_quiet
-        other = np.uint8(GOOD) if centre == 1 else np.uint8(VOID)
-        state[x] = verdict = extreme if centre > 1 else other
-        seen = np.uint8(seen | verdict)
-    return bool(seen & _DOUBTFUL)
+        # A crowd nearby is not enough: the pixel must be in it. Edge neighbours count twice.
+        own, good, opposite = _counts(three + cross, is_salt)
+        support = _term(tests, _SUPPORT, x, is_salt)
+        inside = (own >= support * (own + good)) & (
+            own >= lesser(support, _EVEN) * (own + opposite)
+        )
+        quiet = _term(tests, _SOLID, x, is_salt) == np.float32(0)
+        marks[x] = (
+            (crowd & (centre > 1)) * (SALT if is_salt else PEPPER)
+            + inside * _INSIDE
+            + quiet * _QUIET
+            + (own <= np.float32(5)) * _DOUBTFUL
+        )
 
 
 @helper

@@ -6,9 +6,9 @@ from t2ff_dask.filter._options import Options
 
 CELL = 16
 """The guard takes local density over 3x3 cells of this side, anchored to the image's origin."""
-GUARD_REACH = 2 * CELL
+GUARD_REACH = 2 * CELL + 2
 OUTLIER_REACH = 6
-REFINE_REACH = 20
+REFINE_REACH = 14
 BEST_REACH = 60
 
 

@@ -37,6 +37,8 @@ class Channel:
     bright: Side = Side()
     step: float = 1.0
     """The least difference that means anything: one count, or one quantisation step."""
+    threshold: float | None = None
+    """How many local noise scales make an outlier; settled only for `detect="outliers"`."""
     offset: int = 0
     """Taken off 64-bit integers before they become floats, to keep their low bits."""
     gain: float = 1.0
@@ -65,7 +67,8 @@ class Channel:
             values[name] = details.pop("level")
             details["spare_levels"] = list(side.spare_levels)
             values |= {f"{name}_{key}": value for key, value in details.items()}
-        return values | {"step": self.step, "offset": self.offset, "gain": self.gain}
+        scales = ("step", "threshold", "offset", "gain")
+        return values | {name: getattr(self, name) for name in scales}
 
 
 @dataclass(frozen=True)

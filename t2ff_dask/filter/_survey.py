@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from t2ff_dask.filter._block import REPAIRED, filter_plane
 from t2ff_dask.filter._channel import Window, settle_channel
+from t2ff_dask.filter._threshold import calibrate
 from t2ff_dask.filter._layout import Layout
 from t2ff_dask.filter._options import Options
 from t2ff_dask.filter._pixels import representable, void_pixels
@@ -63,15 +63,20 @@ def settle(
     nodata = representable(nodata.item() if isinstance(nodata, np.generic) else nodata, dtype)
     # To find holes inside a scene, nodata has to be weighed like any other level.
     excluded = None if options.repair_holes else nodata
-    windows: list[list[Window]] = [[] for _ in range(math.prod(layout.channel_shape))]
-    for number, raw, valid in _planes(layout, samples):
-        windows[number].append((raw, void_pixels(raw, excluded, valid)))
+    windows = _by_channel(layout, samples, excluded)
     settled = [
         settle_channel(parts, dtype, options, excluded) if parts else (Channel(), True)
         for parts in windows
     ]
     two_valued = any(windows) and all(is_mask for _, is_mask in settled) and _is_guarded(options)
     channels = tuple(channel for channel, _ in settled)
+    if options.detect == "outliers" and options.bad_pixels is None:
+        channels = tuple(
+            dataclasses.replace(
+                channel, threshold=options.threshold or calibrate(parts, channel)[0]
+            )
+            for channel, parts in zip(channels, windows, strict=True)
+        )
     warnings = tuple(_warnings(options, dtype, excluded, two_valued))
     return Settings(options, layout, channels, nodata, two_valued, warnings)
 
@@ -82,17 +87,20 @@ def _is_guarded(options: Options) -> bool:
     return options.bad_pixels is None and not literal
 
 
-def _planes(
-    layout: Layout, samples: Iterable[Sample]
-) -> Iterator[tuple[int, np.ndarray, np.ndarray | None]]:
-    """Each sampled plane that will be filtered, with its channel number and mask."""
+def _by_channel(
+    layout: Layout, samples: Iterable[Sample], nodata: Number | None
+) -> list[list[Window]]:
+    """The sampled planes of each channel; none for a channel that is only copied."""
+    windows: list[list[Window]] = [[] for _ in range(math.prod(layout.channel_shape))]
     for pixels, valid in samples:
         pixels = np.asarray(pixels)
         valid = None if valid is None else np.broadcast_to(valid, pixels.shape)
         for key, position in layout.planes(pixels.shape):
             if not layout.is_copied(position):
                 raw = np.ascontiguousarray(pixels[key], pixels.dtype.newbyteorder("="))
-                yield layout.channel_of(position), raw, None if valid is None else valid[key]
+                void = void_pixels(raw, nodata, None if valid is None else valid[key])
+                windows[layout.channel_of(position)].append((raw, void))
+    return windows
 
 
 def _warnings(
@@ -113,12 +121,9 @@ def _warnings(
 
 def hot_pixel_density(settings: Settings, samples: Iterable[Sample]) -> float:
     """The share of sampled pixels that `detect="outliers"` would repair."""
-    options = Options(method="paper", detect="outliers", max_window=5)
-    probe = dataclasses.replace(settings, options=options)
-    found = total = 0
-    for number, raw, valid in _planes(settings.layout, samples):
-        state = np.zeros(raw.shape, np.uint8)
-        filter_plane(raw, valid, probe, probe.channels[number], (0, 0), (0, 0), raw.copy(), state)
-        found += np.count_nonzero(state == REPAIRED)
-        total += raw.size
-    return float(found / total) if total and not settings.two_valued else 0.0
+    windows = _by_channel(settings.layout, samples, settings.nodata)
+    total = sum(raw.size for parts in windows for raw, _ in parts)
+    if settings.two_valued or not total:
+        return 0.0
+    pairs = zip(windows, settings.channels, strict=True)
+    return sum(calibrate(parts, channel)[1] for parts, channel in pairs) / total

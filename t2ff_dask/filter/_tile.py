@@ -78,7 +78,7 @@ def _detect(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array, Ar
     if tile.flagged is not None:
         return values, kind
     if not by_level:
-        threshold = options.threshold or DEFAULT_THRESHOLD
+        threshold = channel.threshold or DEFAULT_THRESHOLD
         bright, dark = options.polarity != "dark", options.polarity != "bright"
         return values, find_outliers(values, kind, threshold, channel.step, bright, dark)
     state = _judge_extremes(values, kind, tile, settings, channel)
