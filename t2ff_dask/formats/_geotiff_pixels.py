@@ -1,0 +1,195 @@
+"""Read windows of a GeoTIFF through GDAL, from any thread, in bounded memory."""
+
+import contextlib
+import math
+import pathlib
+import threading
+import uuid
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from t2ff_dask._extras import require
+from t2ff_dask.formats._storage import filesystem, is_url
+from t2ff_dask.formats._storage_limits import damaged
+from t2ff_dask.formats._storage_remote import RemoteFile, storage_faults
+
+_STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE", "GTIFF_IGNORE_READ_ERRORS": "FALSE"}
+_SLAB_BYTES = 2**25
+_STRIP_CACHE_BYTES = 2**27
+_IDLE_HANDLES = 2
+
+_opening = threading.Lock()  # guards the warning filters and `_idle`
+_remote = threading.Lock()  # rasterio changes GDAL's table of file systems for each Python opener
+_idle: list["_Handle"] = []
+
+
+@dataclass(frozen=True)
+class GeoFile:
+    location: str
+    options: dict[str, Any] = field(repr=False)
+    sidecars: tuple[str, ...] = ()
+    page: int = 0
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[Any]:
+        """A rasterio dataset that is closed after the block."""
+        with contextlib.ExitStack() as stack:
+            opener = None
+            if is_url(self.location):
+                stack.enter_context(_remote)
+                opener = self._opener(stack.enter_context(storage_faults()))
+            stack.enter_context(self.strictly())
+            yield stack.enter_context(contextlib.closing(self.open(opener)))
+
+    @contextlib.contextmanager
+    def strictly(self) -> Iterator[None]:
+        """Make GDAL fail on damage, and name the file when it does."""
+        rasterio = require("rasterio", "geo", "Reading a GeoTIFF")
+        try:
+            with rasterio.Env(**_STRICT):
+                yield
+        except rasterio.errors.RasterioError as error:
+            if not is_url(self.location):
+                open(self.location, "rb").close()  # a file that is gone is not a damaged one
+            raise damaged(self.location, error.__cause__ or error) from error
+
+    def open(self, opener: Any = None) -> Any:
+        import rasterio
+
+        # As a Path, a name with "!" or "?" in it is not taken for an archive or a URL.
+        name: Any = self._short_name(self.location) if opener else pathlib.Path(self.location)
+        with _opening, warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            first = rasterio.open(name, driver="GTiff", opener=opener)
+            if not self.page:
+                return first
+            return _Page(first, rasterio.open(f"GTIFF_DIR:{self.page + 1}:{first.name}"))
+
+    @staticmethod
+    def _short_name(location: str) -> str:
+        """What GDAL is told: never a URL, which it might fetch itself or print with its keys."""
+        return "remote/" + location.partition("?")[0].rpartition("/")[2]
+
+    def _opener(self, faults: list[Exception]) -> Any:
+        from rasterio.abc import FileContainer
+
+        known = {self._short_name(each): each for each in (self.location, *self.sidecars)}
+        options = self.options
+
+        class Container(FileContainer):
+            def open(self, path: str, mode: str = "rb", **_: Any) -> Any:
+                try:
+                    return RemoteFile(known[path], options, faults)
+                except Exception as error:
+                    faults.extend([error] if path in known else [])
+                    raise FileNotFoundError(path) from error
+
+            def size(self, path: str) -> int:
+                fs, inside = filesystem(known[path], options) if path in known else (None, "")
+                return int(fs.size(inside)) if fs else 0
+
+            def isfile(self, path: str) -> bool:
+                return path in known
+
+            def isdir(self, path: str) -> bool:
+                return path == "remote"
+
+            def ls(self, path: str) -> list[str]:
+                return [name.rpartition("/")[2] for name in known]
+
+            def mtime(self, path: str) -> int:
+                return 0
+
+            def rm(self, path: str) -> None:
+                raise PermissionError(path)
+
+        return Container()
+
+
+class _Page:
+    """A later image of a file. The first stays open, as it holds the way to a remote file."""
+
+    def __init__(self, first: Any, own: Any) -> None:
+        self._first, self._own = first, own
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._own, name)
+
+    def close(self) -> None:
+        self._own.close()
+        self._first.close()
+
+
+@dataclass
+class _Handle:
+    owner: str
+    dataset: Any
+    rows: set[int] = field(default_factory=set)
+    """The rows of blocks that GDAL has decoded, and keeps until the dataset is closed."""
+
+
+class GeoPixels:
+    """The bands as (y, x) or (band, y, x), or the mask band as (y, x). See `Pixels`.
+
+    GDAL's cache grows to a share of the machine's memory and is the whole process's to set, so it
+    is bounded here by closing datasets. Only strips are worth keeping between reads.
+    """
+
+    def __init__(self, file: GeoFile, dataset: Any, is_mask: bool = False) -> None:
+        self._file, self._is_mask, self._token = file, is_mask, uuid.uuid4().hex
+        stored = "complex64" if dataset.dtypes[0] == "complex_int16" else dataset.dtypes[0]
+        self.dtype = np.dtype("uint8" if is_mask else stored)
+        count = 1 if is_mask else dataset.count
+        together = count if dataset.profile.get("interleave") == "pixel" else 1
+        rank = 2 if count == 1 else 3
+        self.shape: tuple[int, ...] = (count, *dataset.shape)[-rank:]
+        self.chunks: tuple[int, ...] = (together, *dataset.block_shapes[0])[-rank:]
+        self.block_bytes = math.prod(self.chunks) * self.dtype.itemsize
+        is_striped = self.chunks[-1] == dataset.width
+        is_large = math.prod(self.shape) * self.dtype.itemsize > _SLAB_BYTES
+        keeps = is_striped and is_large and not is_url(file.location)
+        self.cache_bytes = _STRIP_CACHE_BYTES if keeps else 0
+
+    def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
+        spans = [range(*span.indices(n)) for span, n in zip(key, self.shape, strict=True)]
+        bands, rows, columns = [range(1), *spans][-3:]
+        values = np.empty((len(bands), len(rows), len(columns)), self.dtype)
+        height, width = self.chunks[-2:]
+        decoded = max(len(bands), math.prod(self.chunks[:-2])) * max(len(columns), width)
+        step = height * max(1, _SLAB_BYTES // (decoded * height * self.dtype.itemsize))
+        for top in range(rows.start - rows.start % height, rows.stop, step) if values.size else ():
+            slab = range(max(top, rows.start), min(top + step, rows.stop))
+            window = ((slab.start, slab.stop), (columns.start, columns.stop))
+            out = values[:, slab.start - rows.start : slab.stop - rows.start]
+            with self._kept(slab, bands) if self.cache_bytes else self._file.opened() as dataset:
+                read = dataset.read_masks if self._is_mask else dataset.read
+                read([band + 1 for band in bands], window=window, out=out)
+        if self._is_mask:
+            np.minimum(values, 1, out=values)
+        return values if len(self.shape) == 3 else values[0]
+
+    @contextlib.contextmanager
+    def _kept(self, rows: range, bands: range) -> Iterator[Any]:
+        """A dataset that may still hold these strips from the block to their left."""
+        height, together = self.chunks[-2], math.prod(self.chunks[:-2])
+        strips = range(rows.start // height, (rows.stop - 1) // height + 1)
+        wanted = {band // together * self.shape[-2] + strip for band in bands for strip in strips}
+        with _opening:
+            own = [handle for handle in _idle if handle.owner == self._token]
+            handle = max(own, key=lambda each: len(each.rows & wanted), default=None)
+            _idle[:] = [each for each in _idle if each is not handle]
+        if handle and len(handle.rows | wanted) > max(1, self.cache_bytes // self.block_bytes):
+            handle.dataset.close()
+            handle = None
+        with self._file.strictly():
+            handle = handle or _Handle(self._token, self._file.open())
+            handle.rows |= wanted
+            yield handle.dataset
+        with _opening:
+            _idle.append(handle)
+            while len(_idle) > _IDLE_HANDLES:
+                _idle.pop(0).dataset.close()
