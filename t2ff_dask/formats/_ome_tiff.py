@@ -91,16 +91,14 @@ def _companion_xml(files: _FileSet, location: str) -> str:
 
 def _homes(files: _FileSet, root: Element, own_uuid: str | None) -> dict[str | None, str]:
     """The location of each file name in the metadata. The opened file may have been renamed."""
-    uuids = {
-        element.get("FileName"): (element.text or "").strip()
-        for element in root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID")
-    }
-    homes: dict[str | None, str] = {None: files.location}
-    for name, uuid in uuids.items():
-        is_own = name is None or len(uuids) == 1 or uuid == own_uuid
-        is_shared = is_own and len(uuids) > 1 and list(uuids.values()).count(uuid) > 1
-        homes[name] = files.beside(name) if name and (is_shared or not is_own) else files.location
-    return homes
+    references = [data.find("{*}UUID") for data in root.iterfind("{*}Image/{*}Pixels/{*}TiffData")]
+    uuids = {e.get("FileName"): (e.text or "").strip() for e in references if e is not None}
+    own_names = [name for name, uuid in uuids.items() if uuid == own_uuid]
+    if len(uuids) == 1 and all(element is not None for element in references):
+        own_names = list(uuids)
+    homes = {name: files.beside(name or "") for name in uuids} | {None: files.location}
+    # Some writers give all files one UUID; then only their names tell them apart.
+    return homes | dict.fromkeys(own_names if len(own_names) == 1 else (), files.location)
 
 
 def _runs(pixels: Element, homes: dict[str | None, str]) -> list[tuple[str, dict[str, str]]]:

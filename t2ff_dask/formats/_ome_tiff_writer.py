@@ -64,6 +64,7 @@ def _record(layout: TiffLayout, target: Target) -> dict[str, Any]:
         "dims": names if "c" in names else ["c" if name == "s" else name for name in names],
         "shape": layout.image.pixels.shape,
         "order": layout.order,
+        "nodata": layout.image.nodata,
     }
 
 

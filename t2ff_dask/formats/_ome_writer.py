@@ -15,7 +15,7 @@ from t2ff_dask.formats._ome_omero import omero_json
 from t2ff_dask.formats._ome_pyramid import Step, datasets_json, following, halving
 from t2ff_dask.formats._ome_store import Tree, join
 from t2ff_dask.formats._ome_zarr import StoredDescription
-from t2ff_dask.formats._output import OutputOptions, create_array, default_image_axes
+from t2ff_dask.formats._output import OutputOptions, consolidate, create_array, default_image_axes
 from t2ff_dask.formats._plain_writer import MASK_MEANING, MASK_PATH, ORIGINAL_PATH
 from t2ff_dask.formats._storage import open_group
 
@@ -56,7 +56,9 @@ def create(
     write_group(root, "", {"multiscales": [plan.multiscale], "omero": omero}, {})
     if description.original:
         write_group(root, ORIGINAL_PATH, {}, description.original)
-    return [_create_arrays(root, plan, output, MASK_PATH)]
+    target = _create_arrays(root, plan, output, MASK_PATH)
+    consolidate(root)
+    return [target]
 
 
 def _new_plan(image: Image, description: Description) -> _Plan:
@@ -67,7 +69,8 @@ def _new_plan(image: Image, description: Description) -> _Plan:
     steps = halving(first, (len(order) - 2, len(order) - 1), description.levels)
     datasets = datasets_json(steps, [a.scale for a in axes], [a.origin for a in axes])
     multiscale = {"name": image.name, "axes": axes_json(axes), "datasets": datasets, **_METHOD}
-    return _Plan(image, "", order, steps, multiscale, description.attributes)
+    nodata = {} if image.nodata is None else {"nodata": image.nodata}
+    return _Plan(image, "", order, steps, multiscale, {**description.attributes, **nodata})
 
 
 def _create_like(

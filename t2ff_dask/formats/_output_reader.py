@@ -96,20 +96,31 @@ def _open_tiff(
 
 
 def _lazy(pixels: Pixels, chunks: Any) -> da.Array:
-    sizes = da.core.normalize_chunks(
-        chunks, pixels.shape, dtype=pixels.dtype, previous_chunks=pixels.chunks
-    )
     meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
-    # Blocks are read whole: dask would hand `pixels` strides and integers of later indexing.
-    return da.map_blocks(_BlockReader(pixels), chunks=sizes, dtype=pixels.dtype, meta=meta)
+    # Unnamed, so that dask never takes an overwritten result for the one it replaced.
+    return da.from_array(_Indexable(pixels), chunks, name=False, fancy=False, meta=meta)
 
 
-class _BlockReader:
+class _Indexable:
+    """`Pixels` that also take integers and strides, which dask hands down from later indexing."""
+
     def __init__(self, pixels: Pixels) -> None:
-        self._pixels = pixels
+        self._pixels, self.ndim = pixels, len(pixels.shape)
+        self.shape, self.dtype, self.chunks = pixels.shape, pixels.dtype, pixels.chunks
 
-    def __call__(self, block_info: Any = None) -> np.ndarray:
-        return self._pixels[tuple(slice(*span) for span in block_info[None]["array-location"])]
+    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        box: list[slice] = []
+        within: list[int | slice] = []
+        for axis, length in enumerate(self.shape):
+            taken = range(length)[key[axis]] if axis < len(key) else range(length)
+            if isinstance(taken, int):
+                box.append(slice(taken, taken + 1))
+                within.append(0)
+            else:
+                ends = sorted((taken[0], taken[-1])) if taken else (0, -1)
+                box.append(slice(ends[0], ends[1] + 1))
+                within.append(slice(None, None, taken.step))
+        return self._pixels[tuple(box)][tuple(within)]
 
 
 def _labelled(data: da.Array, axes: Sequence[Axis], channels: Sequence[Channel]) -> xr.DataArray:

@@ -23,6 +23,11 @@ from t2ff_dask.formats._ome_model import (
 from t2ff_dask.formats._storage import ZARR_MARKERS, filesystem, fingerprint, open_array
 from t2ff_dask.formats._zarr_pixels import ZarrPixels
 
+_PART_OF_A_DATASET = (
+    "This array's coordinates lie in the group above it and are not copied. "
+    "To keep them, give that group as the source and choose the array with --variable."
+)
+
 
 def may_be_zarr(location: str, storage_options: Mapping[str, Any] | None) -> bool:
     """Whether this is a zip file, or a folder with Zarr's metadata at its top."""
@@ -68,8 +73,9 @@ def read(location: str, selection: Selection, storage_options: Mapping[str, Any]
     )
     description = Description(tuple(map(named_axis, dims)), attributes=attributes)
     kind = f"Zarr v{array.metadata.zarr_format} array"
+    notes = (_PART_OF_A_DATASET,) if {"grid_mapping", "coordinates", "_CRS"} & {*attributes} else ()
     stamp = fingerprint([location], options)
-    return Source(location, kind, "plain", (image,), stamp, (), (description,), options)
+    return Source(location, kind, "plain", (image,), stamp, notes, (description,), options)
 
 
 def _dims(array: zarr.Array[Any], listed: Any) -> tuple[str, ...]:

@@ -12,7 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from t2ff_dask.errors import InputError, OptionError, SourceNotFoundError
 from t2ff_dask.formats._model import Selection, Source, Target
-from t2ff_dask.formats._output import OutputOptions
+from t2ff_dask.formats._output import (
+    OutputOptions,
+    check_chunk_size,
+    chunk_shape,
+    default_image_axes,
+)
 from t2ff_dask.formats._storage import absolute, filesystem, redact
 
 if TYPE_CHECKING:
@@ -64,6 +69,11 @@ def is_tiff_name(dest: Any) -> bool:
 
 def check_output(source: Source, dest: str, output: OutputOptions) -> None:
     """Raise for whatever `create_output` or `export_tiff` would refuse. Writes nothing."""
+    for image in source.images:
+        shape = image.pixels.shape
+        if len(shape) > 1:
+            chunks = chunk_shape(shape, image.image_axes or default_image_axes(shape), output)
+            check_chunk_size(chunks, image.pixels.dtype.itemsize)
     writers = [
         _zarr_writer(source, output),
         *([_tiff_writer(source)] if is_tiff_name(dest) else []),

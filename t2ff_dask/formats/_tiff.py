@@ -75,6 +75,8 @@ def read(location: str, selection: Selection, storage_options: Mapping[str, Any]
     notes = _notes(found, index, reader) + [
         f"The TIFF reader reports: {message}" for message in logged[:_COMPLAINTS_SHOWN]
     ]
+    if alpha and alpha[0] < len(dims) - 1:  # some writers make this of any stack of four
+        notes.append(f"The file marks channel {alpha[1]} as alpha, so it is copied unfiltered.")
     options = dict(storage_options or {})
     return Source(
         location, kind, "microscopy", (image,), stamp, tuple(notes), (description,), options

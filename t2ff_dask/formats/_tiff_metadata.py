@@ -41,6 +41,8 @@ def dims_of(axes: str) -> tuple[str, ...]:
 
 def alpha_of(page: tifffile.TiffPage, axes: str) -> tuple[int, int] | None:
     """Axis and index of the first extra sample that is alpha."""
+    if page.photometric == _RGB and page.samplesperpixel == 4 and not page.extrasamples:
+        return (axes.index("S"), 3) if "S" in axes else None  # as older programs write RGBA
     first_extra = page.samplesperpixel - len(page.extrasamples)
     for index, meaning in enumerate(page.extrasamples, first_extra):
         if meaning in (1, 2) and "S" in axes:
@@ -173,9 +175,12 @@ def _qptiff_channels(tiff: tifffile.TiffFile, count: int) -> list[Channel]:
 
 
 def _photometric_channels(page: tifffile.TiffPage, count: int, location: str) -> list[Channel]:
-    if page.photometric == _PALETTE and page.colormap is not None:
+    if page.colormap is not None and page.colormap.ndim == 2:
         table = page.colormap >> 8 if page.colormap.max() > 255 else page.colormap
-        return [ramp_channel(table, location)] * count
+        if page.photometric == _PALETTE:
+            return [ramp_channel(table, location)] * count
+        if count == 1 and page.photometric != _MINISWHITE:  # ImageJ's table for 16 and 32 bits
+            return [ramp_look(table)]
     is_rgb = page.photometric == _RGB or (page.photometric == _YCBCR and page.compression in _JPEG)
     channels = [Channel(inverted=page.photometric == _MINISWHITE)] * count
     if count == page.samplesperpixel:

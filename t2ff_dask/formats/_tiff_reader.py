@@ -19,6 +19,7 @@ from t2ff_dask.formats._tiff_series import Series
 _BAND_BYTES = 2**19  # thin strips are fetched and cached in bands of about this size
 _ROW_SEEK_BYTES = 2**14  # skipping less than this in each row costs more than reading it
 _RAW_CHUNK_COLUMNS = 1024
+_STRIPS_KEPT = 16
 
 Box = tuple[slice, ...]
 ReadRange = Callable[[int, int], bytes]
@@ -81,7 +82,10 @@ class TiffReader:
         starts = [range(s.start // n * n, s.stop, n) for s, n in zip(box, band, strict=True)]
         keys = [(number, *corner) for corner in itertools.product(*starts)]
         touched = pages_read * len(keys) * math.prod(band) * self.dtype.itemsize
-        budget = max(MIN_BYTES, min(2 * touched, self.cache_bytes))
+        wanted = 2 * touched
+        if page.coding.kind == "strip":  # worth keeping from the survey until the run needs them
+            wanted = max(wanted, 2 * MIN_BYTES, _STRIPS_KEPT * self.segment_bytes)
+        budget = max(MIN_BYTES, min(wanted, self.cache_bytes))
         with _ranges(page, self._options) as read:
             decode = partial(_decode_band, page, band, read)
             for (_, *corner), pixels in SEGMENTS.fetch(self._owner, keys, decode, budget):

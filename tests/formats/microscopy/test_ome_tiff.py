@@ -143,3 +143,9 @@ def test_micro_manager_positions_are_series(tmp_path, noise, whole):
         ("Cy5", "FF0000"),
     ]
     assert source.metadata[0].axes[-1].scale == 0.65
+
+
+def test_planes_without_a_file_name_lie_in_the_opened_file(tmp_path, two_files, whole):
+    other = PARTS[PARTS.index('<TiffData FirstC="1"') :]
+    write(tmp_path / "c0.ome.tif", two_files[0], document(0, f'<TiffData PlaneCount="3"/>{other}'))
+    np.testing.assert_array_equal(whole(tmp_path / "c0.ome.tif"), two_files)

@@ -50,17 +50,19 @@ def test_a_hyperstack_becomes_valid_ome_zarr(tmp_path, noise, convert, ome, vers
     result = open_result(dest)
     assert result.dims == tuple("tzcyx")
     np.testing.assert_array_equal(result.sel(c="DAPI")[:, :, ::3, 5], image[:, :, 0, ::3, 5])
+    np.testing.assert_array_equal(result[-1, :, 1, 30:3:-4], image[-1, :, 1, 30:3:-4])
     assert (result.x[1], result.x.units) == (2000.25, "micrometer")
     np.testing.assert_array_equal(open_result(dest, target.mask_path), image % 2)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("version", ["0.5", "0.4"])
 def test_xarray_opens_it_with_dtype_and_zeros(tmp_path, noise, convert, version):
     image = noise((300, 600)) % 4
     tifffile.imwrite(tmp_path / "a.tif", image)
     _, dest, [target] = convert(tmp_path / "a.tif", ome_version=version, save_mask=True)
     assert len(target.levels) == 2
-    [variable] = xr.open_zarr(dest, consolidated=False).data_vars.values()
+    [variable] = xr.open_zarr(dest).data_vars.values()
     np.testing.assert_array_equal(variable.values, image, strict=True)
 
 

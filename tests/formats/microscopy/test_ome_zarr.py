@@ -172,7 +172,10 @@ def test_a_missing_well_field_or_array_is_named(plate, part):
         open_source(plate[0])
 
 
-def test_a_missing_label_image_is_named(image_v04, convert):
+def test_a_damaged_or_missing_label_image_is_named(image_v04, convert):
+    (image_v04 / "labels/cells/1/0.0.0").write_bytes(b"cut")
+    with pytest.raises(InputError, match=r"labels/cells/1/0\.0\.0"):
+        convert(image_v04)
     shutil.rmtree(image_v04 / "labels/cells/1")
     with pytest.raises(InputError, match="labels/cells/1"):
         convert(image_v04)
