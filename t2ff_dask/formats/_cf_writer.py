@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numcodecs
 import numpy as np
 import zarr
 
@@ -140,7 +141,7 @@ def _create_list(
             shape=variable.values.shape,
             dtype=variable.values.dtype,
             chunks=tuple(reversed(chunks)),
-            compressors={"id": "zlib", "level": 1} if version == 2 else "auto",
+            compressors=numcodecs.Zlib(level=1) if version == 2 else "auto",
             fill_value=variable.fill_value,
             attributes=attributes | ({"_ARRAY_DIMENSIONS": variable.dims} if version == 2 else {}),
             dimension_names=variable.dims if version == 3 else None,

@@ -37,7 +37,7 @@ def check_structure(
         check_page_chain(tiff, location)
         images = []
         for number in range(len(tiff.pages)):
-            page = tiff.pages.get(number)
+            page: Any = tiff.pages.get(number)
             if lost := [message for message in logged if "invalid value offset" in message]:
                 raise damaged(location, f"a tag lies past its end ({lost[0]})")
             _check_page(page, tiff.filehandle.size, location, allow_sparse)

@@ -221,8 +221,11 @@ def _write(
             _describe(file, raster, records)
             for bands, window, values in planes.windows(count <= _MOST_INTERLEAVED):
                 file.write(values, bands, window=window)
-            for box in _boxes((height, width), (_WINDOW, _WINDOW)) if valid else ():
-                file.write_mask(valid[box] != 0, window=rasterio.windows.Window.from_slices(*box))
+            if valid is not None:
+                for box in _boxes((height, width), (_WINDOW, _WINDOW)):
+                    file.write_mask(
+                        valid[box] != 0, window=rasterio.windows.Window.from_slices(*box)
+                    )
             if halvings:
                 factors = [2**level for level in range(1, halvings + 1)]
                 file.build_overviews(factors, rasterio.enums.Resampling[resampling])

@@ -13,7 +13,7 @@ from t2ff_dask.formats._cf_source import source_of
 from t2ff_dask.formats._model import Selection, Source
 from t2ff_dask.formats._ome_store import METADATA_FILES, Tree, join
 from t2ff_dask.formats._plain_zarr import may_be_zarr
-from t2ff_dask.formats._storage import StorageOptions, is_web, open_group, redact
+from t2ff_dask.formats._storage import StorageOptions, is_web, redact
 from t2ff_dask.formats._zarr_pixels import ZarrPixels
 
 _MAX_DEPTH = 32
@@ -24,8 +24,7 @@ def claims(location: str, storage_options: StorageOptions) -> bool:
 
 
 def read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
-    root = open_group(location, "r", storage_options)
-    tree = Tree(root, location)
+    tree = Tree(location, storage_options)
     groups = {"": tree.attributes("") or {}}
     _check_finished(groups[""].pop(PROVENANCE, None), location)
     indexed = _indexed_arrays(tree)
