@@ -14,8 +14,8 @@ from t2ff_dask.filter._options import METHODS as FILTER_METHODS
 Levels = tuple[float, float]
 Method = Callable[[np.ndarray, Levels], np.ndarray]
 
-# Large enough that a window's median is seldom noise even at 90 % density.
-_LARGEST_ADAPTIVE_WINDOW = 39
+# At 80 % density the median of a window this large is still seldom noise.
+_LARGEST_ADAPTIVE_WINDOW = 15
 _GATHERED_VALUES = 1 << 22
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask._extras import require
 from t2ff_dask.evaluation._ranks import RankTest, rank_test
+from t2ff_dask.report._figure import literal, new_figure
 
 _HEADINGS = ("Noise", "Method", "PSNR (dB)", "SD", "SSIM", "Time (ms)", "Mpx/s")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -75,8 +75,7 @@ class Evaluation:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of PSNR, SSIM and speed against density, saved if given a path."""
-        figures = require("matplotlib.figure", "evaluate", "The plot")
-        figure = figures.Figure(figsize=(12, 3.8), layout="constrained")
+        figure = new_figure(12, 3.8, "The plot")
         labels = {"psnr": "PSNR (dB)", "ssim": "SSIM", "megapixels_per_second": "Speed (Mpx/s)"}
         summary = self.summary()
         methods = list(dict.fromkeys(row["method"] for row in summary))
@@ -87,7 +86,7 @@ class Evaluation:
             axes.set(xlabel="Noise density (%)", ylabel=label)
             axes.grid(alpha=0.3)
         axes.set_yscale("log")
-        names = [method.replace("$", r"\$") for method in methods]
+        names = [literal(method) for method in methods]
         figure.legend(axes.lines, names, loc="outside right center", frameon=False)
         if path is not None:
             figure.savefig(path, dpi=120)

@@ -12,11 +12,13 @@ import numpy as np
 from t2ff_dask._extras import require
 from t2ff_dask.errors import InputError
 from t2ff_dask.evaluation._metrics import SSIM_WINDOW
-from t2ff_dask.filter._layout import Layout, resolve_layout
+from t2ff_dask.filter._layout import Layout
 from t2ff_dask.filter._options import Options
 from t2ff_dask.formats._model import Image
-from t2ff_dask.formats._registry import open_source
 from t2ff_dask.formats._storage import redact
+from t2ff_dask.pipeline._survey import layout_of, read_box
+from t2ff_dask.report._inputs import is_location, open_images
+from t2ff_dask.report._pictures import real_pixels
 
 _IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".btf", ".svs", ".nc", ".zarr")
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -45,12 +47,12 @@ def load_samples(images: Any, crop: int | None, planes: int) -> list[Sample]:
 
 
 def _labelled(images: Any) -> list[tuple[str, Any]]:
-    if isinstance(images, Mapping):
+    if isinstance(images, Mapping):  # a Dataset is one
         return [(str(name), item) for name, item in images.items()]
-    single = _is_location(images) or hasattr(images, "shape")
+    single = is_location(images) or hasattr(images, "shape")
     items = [each for item in ([images] if single else images) for each in _expand(item)]
     full = [
-        redact(os.fspath(item)) if _is_location(item) else f"image {number}"
+        redact(os.fspath(item)) if is_location(item) else f"image {number}"
         for number, item in enumerate(items, 1)
     ]
     short = [Path(name).name for name in full]
@@ -59,13 +61,9 @@ def _labelled(images: Any) -> list[tuple[str, Any]]:
     return list(dict(zip(names, items, strict=True)).items())
 
 
-def _is_location(item: Any) -> bool:
-    return isinstance(item, str | os.PathLike)
-
-
 def _expand(item: Any) -> list[Any]:
     """A folder stands for the images in it."""
-    if not _is_location(item) or not os.path.isdir(item):
+    if not is_location(item) or not os.path.isdir(item):
         return [item]
     folder = Path(item)
     if any((folder / marker).exists() for marker in _ZARR_MARKERS):
@@ -84,27 +82,14 @@ def _expand(item: Any) -> list[Any]:
 
 
 def _open(label: str, item: Any) -> Iterator[tuple[str, Image]]:
-    if _is_location(item):
-        images = open_source(os.fspath(item)).images
-        for image in images:
-            yield (label if len(images) == 1 else f"{label}:{image.name}"), image
-        return
-    pixels: Any = item if hasattr(item, "shape") else np.asarray(item)
-    nodata = getattr(item, "attrs", {}).get("_FillValue")
-    yield label, Image(label, pixels, tuple(getattr(item, "dims", ())), nodata=nodata)
+    images = open_images(item)
+    for image in images:
+        yield (label if len(images) == 1 else f"{label}:{image.name}"), image
 
 
 def _sample(name: str, image: Image, crop: int | None, planes: int) -> Sample:
     try:
-        layout = resolve_layout(
-            image.pixels.shape,
-            image.pixels.dtype,
-            Options(),
-            dims=image.dims,
-            image_axes=image.image_axes,
-            alpha=image.alpha,
-            copied_channels=image.copied_channels,
-        )
+        layout = layout_of(image, Options())
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     if min(layout.shape[axis] for axis in layout.image_axes) < SSIM_WINDOW:
@@ -138,13 +123,11 @@ def _boxes(layout: Layout, crop: int | None, planes: int) -> Iterator[tuple[slic
 def _read_plane(
     image: Image, layout: Layout, box: tuple[slice, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    pixels = np.asarray(image.pixels[box]).astype(layout.dtype.newbyteorder("="), copy=False)
-    real = np.isfinite(pixels)
-    if image.nodata is not None:
-        real &= pixels != image.nodata
-    if image.valid is not None:
-        parts = zip(box, image.valid.shape, strict=True)
-        real &= image.valid[tuple(part if side > 1 else slice(0, 1) for part, side in parts)] != 0
+    pixels, valid = read_box(image, box)
+    pixels = pixels.astype(layout.dtype.newbyteorder("="), copy=False)
+    real = real_pixels(pixels, image.nodata)
+    if valid is not None:
+        real &= valid != 0
     if layout.alpha is not None:
         axis, index = layout.alpha
         real &= image.pixels[(*box[:axis], slice(index, index + 1), *box[axis + 1 :])] != 0

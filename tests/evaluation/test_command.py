@@ -1,0 +1,67 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import tifffile
+
+from t2ff_dask.errors import DestinationError, OptionError
+from t2ff_dask.evaluation._command import evaluate_command
+
+QUICK = {"method": ["median3, Median5"], "repeats": 1}
+
+
+@pytest.fixture
+def clean(picture, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("clean.tif", picture)
+    return ["clean.tif"]
+
+
+def test_the_command_prints_a_table_and_saves_its_files(clean):
+    flags = "--density 10%,0.5 --method standard,median3 --repeats 2 --csv s.csv --plot p.svg"
+    command = [Path(sys.executable).with_name("t2ff"), "evaluate", *clean, *flags.split()]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    rows = [line.split() for line in printed.splitlines() if " % " in line]
+    assert [(row[0], row[2]) for row in rows] == [
+        (percent, method) for percent in ("10", "50") for method in ("standard", "median3")
+    ]
+    assert float(rows[2][3]) > float(rows[3][3]) + 5
+    assert "standard 1.00, median3 2.00" in printed
+    assert len(Path("s.csv").read_text().splitlines()) == 1 + 8
+    assert "<svg" in Path("p.svg").read_text()
+
+
+def test_json_is_strict_even_for_a_perfect_score(clean, capsys):
+    evaluate_command(clean, ["0,0.2"], ["biharmonic,median3"], repeats=1, as_json=True)
+    printed = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert printed["summary"][0]["psnr"] is None
+    assert printed["ranks"]["average_ranks"] == {"biharmonic": 1, "median3": 2}
+
+
+def test_files_are_replaced_only_on_request_and_inputs_never(clean):
+    for name in ("old.csv", "input.png"):
+        Path(name).write_text("precious")
+    with pytest.raises(DestinationError, match="--overwrite"):
+        evaluate_command(clean, csv=Path("old.csv"), **QUICK)
+    with pytest.raises(DestinationError, match="one of the clean images"):
+        evaluate_command(["input.png"], plot=Path("input.png"), overwrite=True, **QUICK)
+    assert Path("old.csv").read_text() == Path("input.png").read_text() == "precious"
+    evaluate_command(clean, csv=Path("old.csv"), overwrite=True, **QUICK)
+    assert Path("old.csv").read_text().startswith("image,method,")
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        ({"density": ["20"]}, "give 0.2"),
+        ({"density": ["lots"]}, "not a number"),
+        ({"plot": Path("p.doc")}, "no known format"),
+        ({"csv": Path("clean.tif"), "overwrite": True}, "End it in .csv"),
+        ({"csv": Path("absent/s.csv")}, "writable folder"),
+    ],
+)
+def test_bad_flags_are_explained(clean, bad, message):
+    with pytest.raises((OptionError, DestinationError), match=message):
+        evaluate_command(clean, **bad)
