@@ -16,6 +16,7 @@ from t2ff_dask.formats._ome_store import METADATA_FILES, Tree, join
 from t2ff_dask.formats._output import write_key
 
 _PROVENANCE = "t2ff"
+_RUN_FILES = (".t2ff-", "t2ff-ledger")  # of the run that made the source, if one did
 _COPY_THREADS = 4
 
 
@@ -89,6 +90,7 @@ class _Copy:
         # On a web server the usual names have to be tried, as there is no listing.
         listed = set(self.tree.children(join(self.top, path))) or {"labels"}
         names = (listed | self.implied.get(path, set())) - METADATA_FILES
+        names = {name for name in names if not name.startswith(_RUN_FILES)}
         for name in sorted(names | named):
             self.node(join(path, name), {**dims, **levels}, name in named)
 
@@ -98,6 +100,7 @@ class _Copy:
             raise self.tree.damaged(origin, "is named in the metadata, but the array is missing")
         same_format = self.tree.zarr_format == self.root.metadata.zarr_format
         files = self.tree.files(origin) if same_format else []
+        files = [name for name in files if not name.startswith(_RUN_FILES)]
         if not files:
             self._recode(self.tree.array(origin), path, dims)
             return

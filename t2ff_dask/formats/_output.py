@@ -145,7 +145,7 @@ def create_array(
     import numpy as np
     import zarr
 
-    native = np.dtype(dtype).newbyteorder("=")
+    native = np.dtype(np.dtype(dtype).name)  # also turns longlong, unknown to Zarr, into int64
     chunks = tuple(chunks or chunk_shape(shape, image_axes, output, channel_axis))
     check_chunk_size(chunks, native.itemsize)
     version = group.metadata.zarr_format

@@ -5,7 +5,7 @@ To add a format, write a module with `claims` and `read`, and name it in `_READE
 
 from __future__ import annotations
 
-import importlib.util
+import importlib
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -45,7 +45,7 @@ def open_source(
     """Open a path or URL, telling its format from its content."""
     location = absolute(location)
     try:
-        for name in filter(lambda n: importlib.util.find_spec(f"{__package__}.{n}"), _READERS):
+        for name in _READERS:
             if (reader := _module(name)).claims(location, storage_options):
                 return reader.read(location, selection, storage_options)
         fs, path = filesystem(location, storage_options)

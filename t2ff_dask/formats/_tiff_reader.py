@@ -39,7 +39,7 @@ class TiffReader:
         self._owner = SEGMENTS.new_owner()
         weakref.finalize(self, SEGMENTS.forget, self._owner)
         first = self.pages[0]
-        self.dtype = first.coding.dtype.newbyteorder("=")
+        self.dtype = np.dtype(first.coding.dtype.name)
         self.chunks = self._chunks(first)
         self.segment_bytes = 0 if first.raw else first.coding.segment_bytes
         """What the smallest read has to decode."""

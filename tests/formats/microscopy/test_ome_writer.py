@@ -96,6 +96,14 @@ def test_more_axes_than_ome_zarr_holds_go_to_a_plain_store(tmp_path, noise, conv
         convert(tmp_path / "a.ome.tif", "other.zarr", ome_version="0.5")
 
 
+@pytest.mark.parametrize("dtype", ["i1", ">u4", "i8", ">u8", "f2", ">f8"])
+def test_every_dtype_is_kept(tmp_path, noise, convert, dtype):
+    image = noise((9, 8), dtype)
+    tifffile.imwrite(tmp_path / "a.tif", image)
+    _, dest, _ = convert(tmp_path / "a.tif")
+    np.testing.assert_array_equal(open_result(dest), image.astype(image.dtype.name), strict=True)
+
+
 def test_min_is_white_keeps_its_values_and_its_look(tmp_path, noise, convert, ome):
     tifffile.imwrite(tmp_path / "a.tif", noise((9, 8)), photometric="miniswhite")
     _, dest, _ = convert(tmp_path / "a.tif")
