@@ -176,15 +176,17 @@ def provenance(
     return locate(dest, storage_options)[1]
 
 
-def inspect(source: Location, **options: Any) -> Inspection:
+def inspect(source: Location, *, progress: ProgressChoice = None, **options: Any) -> Inspection:
     """Say what `source` is, how noisy a sample of it is, how it would run, and with what command.
 
     Takes the options of `process`. Nothing is written.
     """
     from t2ff_dask.pipeline._inspect import inspect_source
+    from t2ff_dask.pipeline._progress import make_progress
 
     _check_locations(source=source)
-    return inspect_source(os.fspath(source), options)
+    with contextlib.closing(make_progress(progress)) as shown:
+        return inspect_source(os.fspath(source), options, shown)
 
 
 def verify(

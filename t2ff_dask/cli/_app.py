@@ -85,7 +85,7 @@ def inspect(
     **flags: Any,
 ) -> None:
     """Say what an image is, how noisy, how it would be run, and which command to use."""
-    inspection = api.inspect(source, **keywords(flags))
+    inspection = api.inspect(source, progress=True, **keywords(flags))
     _show.as_json(inspection.to_dict()) if as_json else _show.inspection(inspection)
 
 

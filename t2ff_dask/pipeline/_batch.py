@@ -49,9 +49,10 @@ def pair_up(
 ) -> list[tuple[str, Store]]:
     """Each source with its destination."""
     is_store = any(folder.exists(name) for name in ("zarr.json", ".zgroup", ".zarray"))
-    if is_store or is_tiff_name(folder.location) or folder.is_file():
+    is_named_image = is_tiff_name(folder.location) or folder.location.lower().endswith(".zarr")
+    if is_store or is_named_image or folder.is_file():
         raise DestinationError(
-            f"{folder} is an image, but several sources need a folder for their outputs. "
+            f"{folder} names one image, but several sources need a folder for their outputs. "
             "End the command with one, or add --stack to read a pattern as one stack."
         )
     found = patterns if request.selection.stack else expand(patterns, request.storage_options)

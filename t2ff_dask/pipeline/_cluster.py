@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import importlib.util
-import logging
 import os
 import pickle
 import sys
@@ -17,6 +16,7 @@ from t2ff_dask._extras import require
 from t2ff_dask._version import __version__
 from t2ff_dask.errors import OptionError, RunError, T2ffError
 from t2ff_dask.formats._storage import redact
+from t2ff_dask.pipeline._local_cluster import local_client
 from t2ff_dask.pipeline._plan import MIB, PROCESS_BYTES, Budget
 from t2ff_dask.pipeline._pool import Pool, Stopped, Task, ThreadPool
 from t2ff_dask.pipeline._request import Resources
@@ -62,7 +62,7 @@ def _make_pool(resources: Resources, notify: Notify, stack: contextlib.ExitStack
     if resources.scheduler:
         return ClusterPool(resources, stack.enter_context(_connect(resources.scheduler)), notify)
     if resources.workers and importlib.util.find_spec("distributed"):
-        client = stack.enter_context(_local_cluster(resources.workers, resources.threads or 1))
+        client = stack.enter_context(local_client(resources.workers, resources.threads or 1))
         return ClusterPool(resources, client, notify)
     if resources.workers:
         notify('Using threads, as worker processes need the "cluster" extra (dask.distributed).')
@@ -94,47 +94,6 @@ def _connect(scheduler: str) -> Any:
             f"No dask scheduler answers at {redact(scheduler)} ({error}). "
             "Check the address and that `dask scheduler` is running."
         ) from error
-
-
-@contextlib.contextmanager
-def _local_cluster(workers: int, threads: int) -> Iterator[Any]:
-    import dask
-    import distributed
-
-    quiet = {
-        "distributed.worker.profile.enabled": False,
-        "distributed.scheduler.http.routes": [],
-        "distributed.worker.http.routes": [],
-        # The default of 64 KiB makes malloc return, and fault in again, every tile's buffers.
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 * MIB,
-        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 16 * MIB,
-        "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 2,
-        # Codecs would otherwise start a thread per core in every worker.
-        "distributed.nanny.pre-spawn-environ.ZARR_THREADING__MAX_WORKERS": threads,
-    }
-    environment = dict(os.environ)
-    try:
-        with (
-            dask.config.set(quiet),
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=threads,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            ) as cluster,
-            distributed.Client(cluster, set_as_default=False) as client,
-        ):
-            yield client
-    finally:
-        # Nannies hand variables to their workers by setting them in this process.
-        for name in dask.config.get("distributed.nanny.pre-spawn-environ", {}).keys() | {
-            key.rpartition(".")[2] for key in quiet if "environ" in key
-        }:
-            os.environ.pop(name, None)
-        os.environ.update(environment)
 
 
 def _make_runner() -> Callable[[str, bytes], Any]:

@@ -5,7 +5,7 @@ import os
 from pathlib import PurePath
 
 from t2ff_dask.errors import DestinationError, DestinationExistsError
-from t2ff_dask.formats._storage import is_url, redact
+from t2ff_dask.formats._storage import is_url, is_web, redact
 from t2ff_dask.pipeline._lock import LOCK
 from t2ff_dask.pipeline._manifest import read_manifest
 from t2ff_dask.pipeline._provenance import (
@@ -21,7 +21,22 @@ from t2ff_dask.pipeline._store import PARTIAL, ROOT_DOCUMENTS, Store
 _NODE_DOCUMENTS = {"zarr.json", ".zgroup", ".zarray"}
 _LITTER = {".DS_Store", "Thumbs.db", "pam.aux.xml"}
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".jp2", ".svs", ".nc", ".h5", ".npy", ".zip", ".ozx")
 _REMEDY = "Choose another DEST, or add --overwrite (overwrite=True) to replace it."
+
+
+def check_name(dest: Store) -> None:
+    """Refuse a name that promises another format than the one it would get."""
+    root, suffix = os.path.splitext(str(dest))
+    if suffix.lower() in _OTHER_FORMATS:
+        name = os.path.basename(root).removesuffix(".zarr")
+        raise DestinationError(
+            f"DEST {dest} ends in {suffix}, which is not written. Use {name}.zarr or {name}.tif."
+        )
+    if is_web(dest.location):
+        raise DestinationError(
+            f"{dest} is on a web server, which is read only. Use a path or s3://."
+        )
 
 
 def check_apart(source: str, dest: str) -> None:

@@ -5,7 +5,6 @@ import math
 import os
 import shlex
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from t2ff_dask._text import percent
@@ -20,30 +19,33 @@ from t2ff_dask.pipeline._geometry import geometry_of
 from t2ff_dask.pipeline._names import stem
 from t2ff_dask.pipeline._plan import make_plan
 from t2ff_dask.pipeline._pool import Pool, ThreadPool
-from t2ff_dask.pipeline._preflight import survey
+from t2ff_dask.pipeline._preflight import hot_pixel_densities, survey
+from t2ff_dask.pipeline._progress import Progress
 from t2ff_dask.pipeline._request import Request
 from t2ff_dask.pipeline._results import Inspection
 from t2ff_dask.pipeline._retry import storage_errors
 from t2ff_dask.pipeline._summary import settings_warnings
-from t2ff_dask.pipeline._survey import HOT_PIXEL_DENSITY, hot_pixels_in
+from t2ff_dask.pipeline._survey import HOT_PIXEL_DENSITY
 
 _NOT_FLAGS = ("client", "storage_options", "dest_storage_options")
 
 
-def inspect_source(location: str, keywords: dict[str, Any]) -> Inspection:
+def inspect_source(location: str, keywords: dict[str, Any], progress: Progress) -> Inspection:
     """The sample is read here: keywords for workers only shape the plan and the command."""
     request = Request.from_keywords(**keywords)
     with storage_errors(), contextlib.closing(ThreadPool(request.resources, 2)) as pool:
-        return _inspect(location, keywords, request, pool)
+        return _inspect(location, keywords, request, pool, progress)
 
 
-def _inspect(location: str, keywords: dict[str, Any], request: Request, pool: Pool) -> Inspection:
+def _inspect(
+    location: str, keywords: dict[str, Any], request: Request, pool: Pool, progress: Progress
+) -> Inspection:
     source = open_source(location, request.selection, request.storage_options)
     budget = local_budget(request.resources)
     plans = [make_plan(geometry_of(image, request), budget) for image in source.images]
     settled = survey(source, request.options, pool)
     pairs = list(zip(source.images, settled, strict=True))
-    hot = pool.map_in_order(partial(hot_pixels_in, *pair) for pair in pairs)
+    hot = hot_pixel_densities(pairs, pool, progress)
     images = tuple(
         _describe(*pair, density) | {"plan": plan.to_dict(budget)}
         for pair, density, plan in zip(pairs, hot, plans, strict=True)

@@ -64,7 +64,9 @@ class _Job:
         if self.files and request.output.save_mask:
             self.files.append(_tiff_dest.mask_file(dest))
         for written in (*self.files, self.store):
-            _destination.check_apart(self.source.location, written.location)
+            for read in (self.source.location, *getattr(self.source, "parts", ())):
+                _destination.check_apart(read, written.location)
+        _destination.check_name(dest)
         self.geometries = [geometry_of(image, request) for image in self.source.images]
         check_output(self.source, dest.location, request.output)
         self.fresh = new_provenance(self.source, request)
@@ -131,9 +133,9 @@ class _Job:
         old = self._earlier_run()  # again, now that no other run can change it
         for geometry in self.geometries if old is None else ():
             make_plan(geometry, self.pool.budget())
+        _preflight.warm_kernels(self.source, self.request.options, self.pool, self.progress)
         settled = _preflight.survey(self.source, self.request.options, self.pool)
         _preflight.refuse_masks(self.source, settled, redact(self.location))
-        _preflight.warm_kernels(settled, self.pool, self.progress)
         provenance = self._lay_out(settled) if old is None else self._reopen(old)
         works = []
         for image, settings, entry in zip(
@@ -183,7 +185,7 @@ class _Job:
         return Mender(self.store, self.pool, self.progress, self._create_output).reopen(old, found)
 
     def _seal(self, provenance: Provenance, works: list[_stages.ImageWork]) -> Provenance:
-        provenance = _summary.completed(provenance, works, self.pool)
+        provenance = _summary.completed(provenance, works, self.pool, self.progress)
         if self._open_source().fingerprint != self.source.fingerprint:
             raise InputError(
                 f"{redact(self.location)} changed while it was read, so {self.store} stays "

@@ -25,7 +25,7 @@ def denoise_data_array(image: xr.DataArray, options: Options, with_mask: bool) -
             "Filter an intensity variable."
         )
     clean, flags = denoise_array(
-        image.data, options, dims=image.dims, nodata=_nodata(image), with_mask=with_mask
+        image.data, options, dims=image.dims, nodata=nodata_of(image), with_mask=with_mask
     )
     mask = None
     if with_mask:
@@ -88,7 +88,7 @@ def _holds_flags(variable: xr.DataArray) -> bool:
     return any(key in variable.attrs for key in _FLAG_ATTRIBUTES)
 
 
-def _nodata(image: xr.DataArray) -> Any:
+def nodata_of(image: xr.DataArray) -> Any:
     """The fill value among the attributes. One that xarray has decoded is NaN already."""
     for key in _NODATA_ATTRIBUTES:
         values = np.ravel(image.attrs.get(key, ()))

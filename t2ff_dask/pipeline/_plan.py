@@ -16,9 +16,9 @@ from t2ff_dask.pipeline._grid import Grid, Shape
 
 MIB = 2**20
 MOST_BLOCKS = 2**28
-PROCESS_BYTES = 300 * MIB
+PROCESS_BYTES = 280 * MIB
 """One Python process with dask, Zarr and the compiled kernels loaded."""
-_CLIENT_BYTES = 200 * MIB
+_CLIENT_BYTES = 160 * MIB
 _TILE_BYTES = 32 * MIB
 _BLOCK_ELEMENTS = 2048**2
 _BLOCK_BYTES = 8 * MIB

@@ -2,17 +2,27 @@
 
 import threading
 import uuid
+from collections.abc import Sequence
 from functools import partial
+from typing import TypeVar
 
 from t2ff_dask.errors import DestinationError, InputError
 from t2ff_dask.filter._options import Options
 from t2ff_dask.filter._settings import Settings
 from t2ff_dask.formats._model import Image, Source
 from t2ff_dask.pipeline._lock import LOCK, Lock
-from t2ff_dask.pipeline._pool import Pool
+from t2ff_dask.pipeline._pool import Pool, Task
 from t2ff_dask.pipeline._progress import Progress
 from t2ff_dask.pipeline._store import PARTIAL, Store
-from t2ff_dask.pipeline._survey import compile_kernels, needs_compiling, read_box, settle_image
+from t2ff_dask.pipeline._survey import (
+    compile_kernels,
+    hot_pixels_in,
+    layout_of,
+    read_box,
+    settle_image,
+)
+
+T = TypeVar("T")
 
 _compiling = threading.Lock()
 
@@ -43,13 +53,36 @@ def refuse_masks(source: Source, settled: list[Settings], name: str) -> None:
         )
 
 
-def warm_kernels(settled: list[Settings], pool: Pool, progress: Progress) -> None:
+def warm_kernels(source: Source, options: Options, pool: Pool, progress: Progress) -> None:
     """Compile on one worker, so that the others find the kernels in the disk cache."""
+    layouts = {image.pixels.dtype: layout_of(image, options) for image in source.images}
     with _compiling:
-        for dtype, settings in {each.layout.dtype: each for each in settled}.items():
-            if (dtype, settings.options) in pool.warmed:
-                continue
-            if pool.run(partial(needs_compiling, settings)):
-                progress.note(f"Compiling the filter for {dtype.name}. Later runs reuse it.")
-                pool.run(partial(compile_kernels, settings))
-            pool.warmed.add((dtype, settings.options))
+        for dtype, layout in layouts.items():
+            if (dtype, options) not in pool.warmed:
+                task = partial(compile_kernels, Settings(options, layout, ()))
+                _announced(task, f"the filter for {dtype.name}", pool, progress)
+                pool.warmed.add((dtype, options))
+
+
+def hot_pixel_densities(
+    pairs: Sequence[tuple[Image, Settings]], pool: Pool, progress: Progress
+) -> list[float]:
+    first, *others = (partial(hot_pixels_in, *pair) for pair in pairs)
+    density = _announced(first, "the hot-pixel detector", pool, progress)
+    return [density, *pool.map_in_order(others)]
+
+
+def _announced(task: Task[T], what: str, pool: Pool, progress: Progress) -> T:
+    """Run `task`, saying so first if it has to compile."""
+    if results := pool.run(partial(_unless_compiling, task)):
+        return results[0]
+    progress.note(f"Compiling {what}. Later runs reuse it.")
+    return pool.run(task)
+
+
+def _unless_compiling(task: Task[T]) -> list[T]:
+    from t2ff_dask.filter._jit import all_cached
+
+    results: list[T] = []
+    all_cached(lambda: results.append(task()))
+    return results

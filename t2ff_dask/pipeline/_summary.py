@@ -1,7 +1,6 @@
 """Put a job's images, counts and warnings into its provenance, and make the report from that."""
 
 import math
-from functools import partial
 from typing import Any
 
 from t2ff_dask._text import counted, percent
@@ -9,11 +8,13 @@ from t2ff_dask.filter._settings import Settings
 from t2ff_dask.formats._model import Image
 from t2ff_dask.pipeline._outline import Outline
 from t2ff_dask.pipeline._pool import Pool
+from t2ff_dask.pipeline._preflight import hot_pixel_densities
+from t2ff_dask.pipeline._progress import Progress
 from t2ff_dask.pipeline._provenance import Provenance, now
 from t2ff_dask.pipeline._results import Report
 from t2ff_dask.pipeline._stages import ImageWork
 from t2ff_dask.pipeline._store import Store
-from t2ff_dask.pipeline._survey import HOT_PIXEL_DENSITY, hot_pixels_in
+from t2ff_dask.pipeline._survey import HOT_PIXEL_DENSITY
 
 _IMAGES_PROBED = 8
 
@@ -41,7 +42,9 @@ def settings_warnings(images: tuple[Image, ...], settled: list[Settings]) -> lis
     ]
 
 
-def completed(provenance: Provenance, works: list[ImageWork], pool: Pool) -> Provenance:
+def completed(
+    provenance: Provenance, works: list[ImageWork], pool: Pool, progress: Progress
+) -> Provenance:
     images = [
         entry
         | {
@@ -63,20 +66,23 @@ def completed(provenance: Provenance, works: list[ImageWork], pool: Pool) -> Pro
             f"{counted(totals['unresolved'], 'noisy pixel')} had no good pixel within reach and "
             "stayed. A larger max_window (--max-window) reaches further."
         )
-    warnings += _hot_pixel_hint(works, totals["repaired"], pool)
+    warnings += _hot_pixel_hint(works, totals["repaired"], pool, progress)
     times = provenance["times"] | {"finished": now()}
     done = {"status": "complete", "images": images, "times": times, "warnings": warnings}
     return provenance | totals | done
 
 
-def _hot_pixel_hint(works: list[ImageWork], repaired: int, pool: Pool) -> list[str]:
+def _hot_pixel_hint(
+    works: list[ImageWork], repaired: int, pool: Pool, progress: Progress
+) -> list[str]:
     options = works[0].settings.options
     pixels = sum(work.tally.pixels for work in works)
     found_noise = repaired > HOT_PIXEL_DENSITY * pixels
     if found_noise or options.detect != "extremes" or options.bad_pixels is not None:
         return []
     probed = works[:: math.ceil(len(works) / _IMAGES_PROBED)]
-    density = max(pool.map(partial(hot_pixels_in, work.image, work.settings) for work in probed))
+    pairs = [(work.image, work.settings) for work in probed]
+    density = max(hot_pixel_densities(pairs, pool, progress))
     if density <= HOT_PIXEL_DENSITY:
         return []
     return [

@@ -74,12 +74,6 @@ def hot_pixels_in(image: Image, settings: Settings) -> float:
     return hot_pixel_density(settings, _samples(image, settings.layout))
 
 
-def needs_compiling(settings: Settings) -> bool:
-    from t2ff_dask.filter._block import is_compiled
-
-    return not is_compiled(settings)
-
-
 def compile_kernels(settings: Settings) -> None:
     from t2ff_dask.filter._block import warm_up
 

@@ -44,7 +44,8 @@ class TerminalProgress(Progress):
         for task in self._bar.task_ids:
             self._bar.update(task, completed=self.done)
         moment, fresh = time.monotonic(), self.done - self._done_before
-        if not self._console.is_terminal and fresh and moment - self._logged > _LOG_SECONDS:
+        is_under_way = fresh > 0 and self.done < self.total
+        if is_under_way and not self._console.is_terminal and moment - self._logged > _LOG_SECONDS:
             self._logged = moment
             left = timedelta(
                 seconds=round((moment - self._began) * (self.total - self.done) / fresh)

@@ -1,5 +1,4 @@
 import hashlib
-import socket
 from pathlib import Path
 
 import numpy as np
@@ -81,13 +80,3 @@ def interrupt():
         return callback
 
     return at
-
-
-@pytest.fixture(scope="session")
-def free_port():
-    def find():
-        with socket.socket() as listener:
-            listener.bind(("127.0.0.1", 0))
-            return listener.getsockname()[1]
-
-    return find
