@@ -9,7 +9,9 @@ CELL = 16
 GUARD_REACH = 2 * CELL + 2
 OUTLIER_REACH = 6
 REFINE_REACH = 14
-BEST_REACH = 60
+PATCH, PATCH_RIM = 64, 16
+"""`best` works on patches of this side, anchored to the image's origin, and their rims."""
+BEST_REACH = PATCH + PATCH_RIM
 
 
 class Reaches(NamedTuple):

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from t2ff_dask.filter._best import CONSTANTS, SIDES, continue_textures
 from t2ff_dask.filter._fill import DISTANCE_WEIGHTS, fill
 from t2ff_dask.filter._guard import guard
 from t2ff_dask.filter._jit import GOOD, NOISY, VOID
 from t2ff_dask.filter._outliers import DEFAULT_THRESHOLD, find_outliers
 from t2ff_dask.filter._paper import keep_flat_windows, mark_extremes
 from t2ff_dask.filter._pixels import level_codes, mark_void, to_working, void_pixels, working_value
-from t2ff_dask.filter._reach import CELL, reaches
+from t2ff_dask.filter._reach import BEST_REACH, CELL, REFINE_REACH, reaches
 from t2ff_dask.filter._refine import refine
 from t2ff_dask.filter._settings import Channel, Settings, Side
 
@@ -53,9 +54,15 @@ def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array
         _epsilon(channel) if is_paper else 1e-30,
         DISTANCE_WEIGHTS[: 0 if is_paper else None],
     )
-    if not is_paper:
-        refine(estimate, state)
-    return trim(estimate, reach.refine), trim(state, reach.refine)
+    if is_paper:
+        return estimate, state
+    refine(estimate, state)
+    estimate, state = trim(estimate, REFINE_REACH), trim(state, REFINE_REACH)
+    if options.method == "standard":
+        return estimate, state
+    top, left = (start + settings.halo - BEST_REACH for start in tile.origin)
+    estimate = continue_textures(estimate.copy(), state.copy(), top, left, SIDES, CONSTANTS)
+    return trim(estimate, BEST_REACH), trim(state, BEST_REACH)
 
 
 def _detect(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array, Array] | None:
