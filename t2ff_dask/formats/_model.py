@@ -80,6 +80,8 @@ class Source:
     metadata: Any = None
     """Whatever the family's writers need to keep everything else. Opaque to the pipeline."""
     storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    parts: tuple[str, ...] = ()
+    """Other files that the pixels come from."""
 
 
 @dataclass(frozen=True)
