@@ -62,7 +62,9 @@ def read(location: str, selection: Selection, storage_options: Mapping[str, Any]
     )
     notes = (*_notes(names, image.dims[0], original), *first.notes)
     kind = f"stack of {first.format} files"
-    return Source(location, kind, "microscopy", (image,), stamp, notes, (description,), options)
+    return Source(
+        location, kind, "microscopy", (image,), stamp, notes, (description,), options, tuple(files)
+    )
 
 
 class StackReader:

@@ -78,8 +78,9 @@ def read(location: str, selection: Selection, storage_options: Mapping[str, Any]
     if alpha and alpha[0] < len(dims) - 1:  # some writers make this of any stack of four
         notes.append(f"The file marks channel {alpha[1]} as alpha, so it is copied unfiltered.")
     options = dict(storage_options or {})
+    parts = tuple(files)[1:]
     return Source(
-        location, kind, "microscopy", (image,), stamp, tuple(notes), (description,), options
+        location, kind, "microscopy", (image,), stamp, tuple(notes), (description,), options, parts
     )
 
 

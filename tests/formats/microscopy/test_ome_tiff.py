@@ -60,6 +60,7 @@ def test_a_missing_or_cut_part_is_named(tmp_path, two_files):
 
 
 def test_the_fingerprint_covers_every_part(tmp_path, two_files):
+    assert open_source(tmp_path / "c0.ome.tif").parts == (str(tmp_path / "c1.ome.tif"),)
     before = open_source(tmp_path / "c0.ome.tif").fingerprint
     write(tmp_path / "c1.ome.tif", two_files[0], document(1, PARTS))
     assert open_source(tmp_path / "c0.ome.tif").fingerprint != before

@@ -11,7 +11,7 @@ import yaozarrs
 import zarr
 
 import t2ff_dask as t2ff
-from t2ff_dask.errors import InputError
+from t2ff_dask.errors import DestinationError, InputError
 from t2ff_dask.formats import _tiff_reader
 
 
@@ -90,3 +90,11 @@ def test_ome_zarr_on_a_web_server_keeps_its_labels(tmp_path, ome_image, convert)
     yaozarrs.validate_zarr_store(dest)
     np.testing.assert_array_equal(zarr.open_array(dest, path="0"), pixels)
     np.testing.assert_array_equal(zarr.open_array(dest, path="labels/cells/0"), pixels % 3)
+
+
+def test_a_plane_of_the_source_is_never_the_destination(tmp_path, speckled):
+    for number, plane in enumerate(speckled):
+        tifffile.imwrite(tmp_path / f"z{number}.tif", plane)
+    with pytest.raises(DestinationError):
+        t2ff.process(tmp_path / "z*.tif", tmp_path / "z1.tif", stack=True, overwrite=True)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "z1.tif"), speckled[1])
