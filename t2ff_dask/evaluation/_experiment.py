@@ -91,7 +91,7 @@ def evaluate(
 
 
 def _checked_densities(densities: Any) -> list[float]:
-    shares = [densities] if np.isscalar(densities) else list(densities)
+    shares: list[Any] = [densities] if np.isscalar(densities) else list(densities)
     if not shares:
         raise OptionError("No density was given. Give at least one, such as 0.2.")
     for share in shares:

@@ -51,7 +51,7 @@ def add_noise(
     check_share("salt_fraction", salt_fraction)
     check_count("seed", seed, least=0)
     labelled = hasattr(image, "dims")
-    pixels = image.data if labelled else image
+    pixels: Any = image.data if labelled else image
     lazy = hasattr(pixels, "map_blocks")
     pixels = pixels if lazy else np.asarray(pixels)
     _check_image(pixels)
@@ -139,7 +139,7 @@ def _corrupt(
 
 def _row_starts(box: list[tuple[int, int]], whole_shape: tuple[int, ...]) -> np.ndarray:
     """For each row of the box, the flat index of that row's start in the whole image."""
-    starts = np.zeros(1, np.uint64)
+    starts: np.ndarray = np.zeros(1, np.uint64)
     for (first, stop), next_side in zip(box[:-1], whole_shape[1:], strict=True):
         starts = (starts[:, None] + np.arange(first, stop, dtype=np.uint64)).ravel()
         starts *= np.uint64(next_side)

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -14,19 +13,22 @@ Limits = tuple[float, float]
 MARK_COLOUR = (255, 45, 120)
 _GAP_COLOUR = (38, 50, 72)
 _HEAT_COLOURS = np.array([(250, 246, 232), (250, 196, 90), (222, 84, 42), (96, 16, 60)])
-_NOT_COLOURS = ("c", "channel", "channels")
 _BINS = 64
 _PLOT_WIDTH, _PLOT_HEIGHT = 320, 110
 
 
 def colour_axis(
-    shape: Sequence[int], dtype: Any, dims: Sequence[str], channel_axes: Sequence[int]
+    shape: Sequence[int], channel_axes: Sequence[int], channel_names: Sequence[str]
 ) -> int | None:
-    """The axis whose first three entries are shown as red, green and blue."""
-    if len(channel_axes) != 1 or np.dtype(dtype) != np.uint8:
+    """The axis whose first three entries are red, green and blue, by name or by coming last."""
+    if len(channel_axes) != 1:
         return None
     axis = channel_axes[0]
-    return axis if shape[axis] in (3, 4) and dims[axis].lower() not in _NOT_COLOURS else None
+    if channel_names:
+        is_colour = [name.lower() for name in channel_names[:3]] == ["red", "green", "blue"]
+    else:
+        is_colour = axis == len(shape) - 1 and shape[axis] in (3, 4)
+    return axis if is_colour else None
 
 
 def as_picture(pixels: np.ndarray, image_axes: tuple[int, int]) -> np.ndarray:
@@ -70,9 +72,9 @@ def to_screen(pixels: np.ndarray, limits: Limits, nodata: float | None) -> np.nd
 
 
 def marks(changed: np.ndarray) -> np.ndarray:
-    """An RGBA overlay, clear but for the changed pixels."""
-    overlay = np.zeros((*changed.shape, 4), np.uint8)
-    overlay[changed] = (*MARK_COLOUR, 255)
+    """An RGBA overlay, clear but for the pixels that changed in any colour."""
+    overlay = np.zeros((*changed.shape[:2], 4), np.uint8)
+    overlay[np.atleast_3d(changed).any(axis=2)] = (*MARK_COLOUR, 255)
     return overlay
 
 
@@ -108,7 +110,7 @@ def histogram(series: Mapping[str, np.ndarray], description: str) -> Markup | No
     return tag(
         "svg",
         *(tag("path", d=_steps(column, most), class_=name) for name, column in counts.items()),
-        tag("text", f"up to {most:,} pixels a bin (log scale)", x=0, y=9),
+        tag("text", f"log scale; tallest bar {most:,}", x=0, y=9),
         tag("text", f"{low:.6g}", x=0, y=baseline),
         tag("text", f"{high:.6g}", x=_PLOT_WIDTH, y=baseline, text_anchor="end"),
         viewBox=f"0 0 {_PLOT_WIDTH} {baseline + 3}",

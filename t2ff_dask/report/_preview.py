@@ -95,7 +95,7 @@ def _choose(images: tuple[Image, ...], wanted: int | str) -> Image:
 
 
 def _region_box(image: Image, layout: Layout, region: Any) -> Box:
-    colours = colour_axis(layout.shape, layout.dtype, image.dims, layout.channel_axes)
+    colours = colour_axis(layout.shape, layout.channel_axes, image.channel_names)
     keys = _keys_by_axis(image, layout, region)
     box = []
     for axis, length in enumerate(layout.shape):

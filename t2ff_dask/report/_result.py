@@ -23,12 +23,14 @@ class Layer:
 
     shape: Shape
     chunks: Shape
+    dtype: Any
+    """Of the values, which netCDF's `_Unsigned` stores in the signed type."""
     fetch: Callable[[Box], np.ndarray]
     store: Store
 
     def __getitem__(self, box: Box) -> np.ndarray:
         try:
-            return self.fetch(box)
+            return self.fetch(box).astype(self.dtype, copy=False)
         except (RuntimeError, ValueError) as error:  # each codec has its own way to fail
             raise RunError(
                 f"{self.store} cannot be decoded ({error}). Run `t2ff verify` on it."
@@ -50,18 +52,18 @@ class Result:
 
     @cached_property
     def after(self) -> Layer:
-        return self._open(self.outline.target.path)
+        return self._open(self.outline.target.path, self.entry["dtype"])
 
     @cached_property
     def mask(self) -> Layer | None:
         path = self.outline.target.mask_path
-        return self._open(path) if path and not is_tiff(self.store) else None
+        return self._open(path, np.uint8) if path and not is_tiff(self.store) else None
 
     @property
     def levels(self) -> list[Layer]:
         """The image and its pyramid, from fine to coarse."""
         pyramid = () if is_tiff(self.store) else self.outline.target.levels
-        return [self.after, *(self._open(level.path) for level in pyramid)]
+        return [self.after, *(self._open(level.path, self.after.dtype) for level in pyramid)]
 
     @property
     def nodata(self) -> float | None:
@@ -81,7 +83,7 @@ class Result:
     def in_colour(self, box: Box) -> Box:
         """A box on one plane, widened to red, green and blue if it is one of them."""
         entry, channel_axes = self.entry, self.entry["settings"]["channel_axes"]
-        axis = colour_axis(entry["shape"], entry["dtype"], entry["dims"], channel_axes)
+        axis = colour_axis(entry["shape"], channel_axes, entry["channel_names"])
         if axis is None or box[axis].start >= 3:
             return box
         return (*box[:axis], slice(0, 3), *box[axis + 1 :])
@@ -89,11 +91,11 @@ class Result:
     def as_picture(self, pixels: np.ndarray) -> np.ndarray:
         return as_picture(pixels, self.outline.image_axes)
 
-    def _open(self, path: str) -> Layer:
+    def _open(self, path: str, dtype: Any) -> Layer:
         outline = self.outline
         if is_tiff(self.store):
             lazy = open_result(self.store.location, path, self.store.options).data
-            return Layer(outline.shape, lazy.chunksize, partial(_compute, lazy), self.store)
+            return Layer(outline.shape, lazy.chunksize, dtype, partial(_compute, lazy), self.store)
         try:
             array = self.store.array(path)
         except (FileNotFoundError, ValueError) as error:
@@ -102,7 +104,7 @@ class Result:
             in_source_order(sides, outline.target, len(outline.shape))
             for sides in (array.shape, array.chunks)
         )
-        return Layer(shape, chunks, partial(_read_stored, array, outline), self.store)
+        return Layer(shape, chunks, dtype, partial(_read_stored, array, outline), self.store)
 
 
 def _compute(lazy: Any, box: Box) -> np.ndarray:

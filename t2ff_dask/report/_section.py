@@ -103,7 +103,7 @@ def _crop(result: Result, box: Box, number: int) -> Markup:
         slider = tag("input", type="range", value=50, aria_label="Share showing the source")
         controls.append(tag("div", "Before", slider, "After", class_="slider"))
     if changed is not None:
-        overlay = pictures.marks(np.atleast_3d(changed).any(axis=2))
+        overlay = pictures.marks(changed)
         layers.append(pictures.image(overlay, "Repaired pixels", "marks"))
         text = f" Mark the {counted(int(changed.sum()), 'repaired pixel')}"
         controls.append(tag("label", tag("input", type="checkbox"), text))

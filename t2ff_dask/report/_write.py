@@ -16,10 +16,11 @@ from t2ff_dask.errors import (
     T2ffError,
     T2ffWarning,
 )
-from t2ff_dask.formats._model import Selection, Source
+from t2ff_dask.formats._model import Source
 from t2ff_dask.formats._registry import open_source
 from t2ff_dask.formats._storage import is_url, redact
 from t2ff_dask.pipeline._provenance import Provenance, is_complete
+from t2ff_dask.pipeline._request import Request
 from t2ff_dask.pipeline._store import Store
 from t2ff_dask.pipeline._tiff_dest import locate
 from t2ff_dask.report._page import build_page
@@ -84,9 +85,9 @@ def _find_source(
 ) -> tuple[Source | None, list[str]]:
     """The source if it can be trusted to show "before", and what to tell the reader."""
     recorded = provenance["source"]
-    chosen = {k: tuple(v) if isinstance(v, list) else v for k, v in recorded["selection"].items()}
+    selection = Request.from_keywords(**recorded["selection"]).selection
     try:
-        source = open_source(given or recorded["location"], Selection(**chosen), storage_options)
+        source = open_source(given or recorded["location"], selection, storage_options)
     except (T2ffError, OSError) as error:
         if given:
             raise
@@ -113,7 +114,7 @@ def _without_source(reason: str) -> str:
     return f'The source {reason}, so there is no "before". If you have it, add --source PATH.'
 
 
-def _check_output(path: Path, sources: list[Location]) -> None:
+def _check_output(path: Path, sources: list[Any]) -> None:
     if path.is_dir():
         raise DestinationError(f"{path} is a folder. Name the page, such as report.html.")
     target = path.resolve()

@@ -1,6 +1,5 @@
 import csv
 
-import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -63,8 +62,8 @@ def test_a_method_that_works_in_place_does_not_help_the_next(picture):
 
 
 def test_a_huge_stack_is_sampled():
-    stack = da.arange(100, dtype="u1")[:, None, None] + da.zeros((10**5, 10**5), "u1", chunks=2000)
-    planes, _ = seen_by_a_method(stack.rechunk({0: 1}), crop=16, planes=3)
+    stack = np.broadcast_to(np.arange(100, dtype="u1")[:, None, None], (100, 10**6, 10**6))
+    planes, _ = seen_by_a_method(stack, crop=16, planes=3)
     assert [(plane.shape, plane[0, 0]) for plane in planes] == [((16, 16), n) for n in (0, 50, 99)]
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 import zarr
 
 import t2ff_dask as t2ff
@@ -129,7 +130,7 @@ def test_another_image_never_passes_for_the_before(run, report, texture):
     [
         np.full((1, 1), 7, "u1"),
         np.full((40, 50), np.nan, "f4"),
-        np.full((1, 500), 2**63 + 5, "u8"),
+        np.full((1, 500), 60_000, ">u2"),
         np.linspace(-3e38, 3e38, 600, dtype="f4").reshape(20, 30),
     ],
     ids=["one-pixel", "all-nan", "one-row", "huge-floats"],
@@ -145,16 +146,31 @@ def test_odd_images_without_repairs_get_a_page(run, report, pixels):
 def test_nan_is_no_change_and_warnings_are_shown(run, report, texture):
     pixels = add_noise((texture(90, 120) / 255).astype("f4"), 0.1)
     pixels[:30] = np.nan
-    run(pixels, nodata=0)
+    with pytest.warns(errors.T2ffWarning):
+        run(pixels, nodata=0)
     page = report()
     assert not page.pictures["Repaired pixels"][0][:30].any()
     assert page.text.count("--repair-holes") == 2  # as a warning, and in the record
 
 
-def test_every_image_of_a_plate_is_counted(public_data, tmp_path, report):
-    t2ff.process(public_data / "zarr" / "plate_v05_tiny.zarr", tmp_path / "plate.zarr")
-    text = report(tmp_path / "plate.zarr").text.partition("Provenance")[0]
-    assert all(e["name"] in text for e in t2ff.provenance(tmp_path / "plate.zarr")["images"])
+def test_every_image_is_listed_and_the_most_repaired_are_pictured(tmp_path, report, texture):
+    clean = texture(60, 70)
+    variables = {f"v{n}": (("y", "x"), add_noise(clean, n / 20)) for n in range(1, 7)}
+    xr.Dataset(variables).to_zarr(tmp_path / "in.zarr", consolidated=False)
+    t2ff.process(tmp_path / "in.zarr", tmp_path / "out.zarr")
+    page = report(tmp_path / "out.zarr")
+    assert "v6 60 x 70" in page.text and "v1 60 x 70" in page.text
+    marked = [(marks[..., 3] > 0).mean() for marks in page.pictures["Repaired pixels"]]
+    assert marked == pytest.approx([0.3, 0.25, 0.2, 0.15], abs=0.02)
+
+
+def test_unsigned_values_stored_as_signed_are_compared_as_unsigned(tmp_path, report, texture):
+    stored = add_noise(texture(60, 70), 0.1).view("i1")
+    dataset = xr.Dataset({"v": (("y", "x"), stored, {"_Unsigned": "true"})})
+    dataset.to_zarr(tmp_path / "in.zarr", consolidated=False)
+    repaired = t2ff.process(tmp_path / "in.zarr", tmp_path / "out.zarr").repaired
+    marks = report(tmp_path / "out.zarr").pictures["Repaired pixels"][0]
+    assert 0 < repaired == np.count_nonzero(marks[..., 3])
 
 
 def test_unfinished_damaged_and_foreign_stores_are_refused(run, texture):
