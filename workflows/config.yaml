@@ -1,0 +1,11 @@
+# Defaults. Put your own settings in another file and pass it with --configfile.
+# With neither inputs nor a sheet, the workflow generates three example images and cleans those.
+
+inputs: []              # files or globs, such as "raw/**/*.tif"
+sheet: null             # a CSV file with a "path" column and any per-file options
+sheet_encoding: null    # only for a sheet that is not Unicode, such as cp1252
+results: results        # the folder to write
+suffix: .zarr           # or .ome.zarr, .tif, .ome.tif
+threads: 2              # per denoise job
+overwrite: false        # redo outputs whose source or options have changed
+options: {}             # for every file, such as {method: best, save_mask: true}
