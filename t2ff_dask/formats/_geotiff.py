@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.util
 import re
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +19,8 @@ from t2ff_dask.formats._geotiff_metadata import IMAGE, dataset_of, raster_of
 from t2ff_dask.formats._geotiff_pixels import GeoFile, GeoPixels
 from t2ff_dask.formats._model import Selection, Source
 from t2ff_dask.formats._ome_model import pick, refuse_variables, unselected_channels
-from t2ff_dask.formats._storage import StorageOptions, fingerprint, leading_bytes, redact
+from t2ff_dask.formats._storage import StorageOptions, fingerprint, is_url, leading_bytes, redact
+from t2ff_dask.formats._storage_remote import Remote
 from t2ff_dask.formats._tiff_file import complaints, open_tiff
 from t2ff_dask.formats._tiff_palette import ramp_channel
 
@@ -55,7 +55,8 @@ def claims(location: str, storage_options: StorageOptions) -> bool:
 
 def read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
     refuse_variables(selection, "a GeoTIFF")
-    file, notes = _chosen_image(location, selection, storage_options)
+    sidecars = find_sidecars(location, storage_options)
+    file, notes = _chosen_image([location, *sidecars], selection, storage_options)
     with file.opened() as opened:
         raster = raster_of(opened)
         _refuse_classes(opened, raster, location)
@@ -63,6 +64,10 @@ def read(location: str, selection: Selection, storage_options: StorageOptions) -
         has_mask_band = [flag.name for flag in opened.mask_flag_enums[0]] == ["per_dataset"]
         mask = GeoPixels(file, opened, is_mask=True) if has_mask_band else None
         is_cog = opened.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG"
+    if file.remote:
+        from t2ff_dask.formats._geotiff_remote import with_text_sidecars
+
+        raster = with_text_sidecars(raster, file.remote)
     dataset = dataset_of(raster, pixels, mask)
     if len(raster.bands) == 1:
         unselected_channels(selection, [raster.bands[0].name], 1)  # refuses any other band
@@ -77,22 +82,24 @@ def read(location: str, selection: Selection, storage_options: StorageOptions) -
             "The bands are scaled differently, which xarray does not decode: in a Zarr output, "
             "see the attributes scales and offsets."
         )
-    stamp = fingerprint([location, *file.sidecars], file.options)
+    options = dict(storage_options or {})
+    stamp = fingerprint([location, *sidecars], options)
     kind = "Cloud Optimized GeoTIFF" if is_cog else "GeoTIFF"
-    return Source(location, kind, "geo", (image,), stamp, tuple(notes), dataset, file.options)
+    return Source(location, kind, "geo", (image,), stamp, tuple(notes), dataset, options)
 
 
 def _chosen_image(
-    location: str, selection: Selection, storage_options: StorageOptions
+    files: list[str], selection: Selection, storage_options: StorageOptions
 ) -> tuple[GeoFile, list[str]]:
+    """`files` are the TIFF and its sidecars."""
+    location = files[0]
     for module in ("rasterio", "pyproj"):
         require(module, "geo", "Keeping a GeoTIFF's place on Earth")
     pages = check_structure(location, storage_options)
-    sidecars = tuple(find_sidecars(location, storage_options))
-    file = GeoFile(location, dict(storage_options or {}), sidecars)
+    remote = tuple(Remote.at(each, storage_options) for each in files if is_url(each))
     number = pick(selection.series or 0, [f"page {page}" for page in pages], "series")
     note = f"Took series {number} of 0 to {len(pages) - 1}. Pick another with --series (series=)."
-    return replace(file, page=pages[number]), [note] if len(pages) > 1 else []
+    return GeoFile(location, pages[number], remote), [note] if len(pages) > 1 else []
 
 
 def _refuse_classes(opened: Any, raster: Raster, location: str) -> None:
@@ -115,4 +122,4 @@ def open_result(location: str, storage_options: StorageOptions) -> xr.DataArray:
     """An exported GeoTIFF, lazily, with the shape and axes of the image it was made from."""
     from t2ff_dask.formats._geotiff_result import open_geotiff
 
-    return open_geotiff(_chosen_image(location, Selection(), storage_options)[0])
+    return open_geotiff(_chosen_image([location], Selection(), storage_options)[0])

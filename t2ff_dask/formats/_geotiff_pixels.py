@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import pathlib
 import threading
 import uuid
 import warnings
@@ -13,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from t2ff_dask._extras import require
-from t2ff_dask.formats._storage import filesystem, is_url
 from t2ff_dask.formats._storage_limits import damaged
-from t2ff_dask.formats._storage_remote import RemoteFile, storage_faults
+from t2ff_dask.formats._storage_remote import Remote, storage_faults
 
 _STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE", "GTIFF_IGNORE_READ_ERRORS": "FALSE"}
 _SLAB_BYTES = 2**25
@@ -29,21 +27,30 @@ _idle: list["_Handle"] = []
 
 @dataclass(frozen=True)
 class GeoFile:
-    location: str
-    options: dict[str, Any] = field(repr=False)
-    sidecars: tuple[str, ...] = ()
-    page: int = 0
+    """One image of a GeoTIFF."""
+
+    location: str = field(repr=False)
+    page: int
+    remote: tuple[Remote, ...]
+    """For a URL: the file, then its sidecars."""
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Any]:
         """A rasterio dataset that is closed after the block."""
         with contextlib.ExitStack() as stack:
-            opener = None
-            if is_url(self.location):
-                stack.enter_context(_remote)
-                opener = self._opener(stack.enter_context(storage_faults()))
+            if not self.remote:
+                stack.enter_context(self.strictly())
+                yield stack.enter_context(contextlib.closing(self.open()))
+                return
+            from t2ff_dask.formats._geotiff_remote import RemoteFolder
+
+            stack.enter_context(_remote)
+            folder = RemoteFolder(self.remote, stack.enter_context(storage_faults()))
             stack.enter_context(self.strictly())
-            yield stack.enter_context(contextlib.closing(self.open(opener)))
+            # The first image holds the way to the folder, so it stays open for a later one.
+            first = stack.enter_context(contextlib.closing(_open(folder.main, 0, folder)))
+            later = contextlib.closing(_open(first.name, self.page)) if self.page else None
+            yield stack.enter_context(later) if later else first
 
     @contextlib.contextmanager
     def strictly(self) -> Iterator[None]:
@@ -53,75 +60,22 @@ class GeoFile:
             with rasterio.Env(**_STRICT):
                 yield
         except rasterio.errors.RasterioError as error:
-            if not is_url(self.location):
+            if not self.remote:
                 open(self.location, "rb").close()  # a file that is gone is not a damaged one
             raise damaged(self.location, error.__cause__ or error) from error
 
-    def open(self, opener: Any = None) -> Any:
-        import rasterio
-
-        # As a Path, a name with "!" or "?" in it is not taken for an archive or a URL.
-        name: Any = self._short_name(self.location) if opener else pathlib.Path(self.location)
-        with _opening, warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            first = rasterio.open(name, driver="GTiff", opener=opener)
-            if not self.page:
-                return first
-            return _Page(first, rasterio.open(f"GTIFF_DIR:{self.page + 1}:{first.name}"))
-
-    @staticmethod
-    def _short_name(location: str) -> str:
-        """What GDAL is told: never a URL, which it might fetch itself or print with its keys."""
-        return "remote/" + location.partition("?")[0].rpartition("/")[2]
-
-    def _opener(self, faults: list[Exception]) -> Any:
-        from rasterio.abc import FileContainer
-
-        known = {self._short_name(each): each for each in (self.location, *self.sidecars)}
-        options = self.options
-
-        class Container(FileContainer):
-            def open(self, path: str, mode: str = "rb", **_: Any) -> Any:
-                try:
-                    return RemoteFile(known[path], options, faults)
-                except Exception as error:
-                    faults.extend([error] if path in known else [])
-                    raise FileNotFoundError(path) from error
-
-            def size(self, path: str) -> int:
-                fs, inside = filesystem(known[path], options) if path in known else (None, "")
-                return int(fs.size(inside)) if fs else 0
-
-            def isfile(self, path: str) -> bool:
-                return path in known
-
-            def isdir(self, path: str) -> bool:
-                return path == "remote"
-
-            def ls(self, path: str) -> list[str]:
-                return [name.rpartition("/")[2] for name in known]
-
-            def mtime(self, path: str) -> int:
-                return 0
-
-            def rm(self, path: str) -> None:
-                raise PermissionError(path)
-
-        return Container()
+    def open(self) -> Any:
+        """A rasterio dataset of a local file."""
+        return _open(self.location, self.page)
 
 
-class _Page:
-    """A later image of a file. The first stays open, as it holds the way to a remote file."""
+def _open(name: str, page: int, opener: Any = None) -> Any:
+    import rasterio
 
-    def __init__(self, first: Any, own: Any) -> None:
-        self._first, self._own = first, own
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._own, name)
-
-    def close(self) -> None:
-        self._own.close()
-        self._first.close()
+    with _opening, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        name = f"GTIFF_DIR:{page + 1}:{name}" if page else name
+        return rasterio.open(name, driver="GTiff", opener=opener)
 
 
 @dataclass
@@ -151,7 +105,7 @@ class GeoPixels:
         self.block_bytes = math.prod(self.chunks) * self.dtype.itemsize
         is_striped = self.chunks[-1] == dataset.width
         is_large = math.prod(self.shape) * self.dtype.itemsize > _SLAB_BYTES
-        keeps = is_striped and is_large and not is_url(file.location)
+        keeps = is_striped and is_large and not file.remote
         self.cache_bytes = _STRIP_CACHE_BYTES if keeps else 0
 
     def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:

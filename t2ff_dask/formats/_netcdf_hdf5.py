@@ -13,20 +13,20 @@ from t2ff_dask.errors import InputError, T2ffError
 from t2ff_dask.formats._cf_model import Dataset, Variable, held, json_safe
 from t2ff_dask.formats._storage import StorageOptions, is_url, redact
 from t2ff_dask.formats._storage_limits import check_chunk_fits, damaged
-from t2ff_dask.formats._storage_remote import RemoteFile, storage_faults
+from t2ff_dask.formats._storage_remote import Remote, RemoteFile, storage_faults
 
 _PURPOSE = "Reading netCDF-4"
 _RENAMED = "_nc4_non_coord_"  # starts a variable that only shares its name with a dimension
 
 
 @contextlib.contextmanager
-def _opened(location: str, options: StorageOptions, part: str = "") -> Iterator[Any]:
+def _opened(location: str, remote: Remote | None, part: str = "") -> Iterator[Any]:
     h5py = require("h5py", "geo", _PURPOSE)
     with storage_faults() as faults:
-        target = RemoteFile(location, options, faults) if is_url(location) else location
+        target = RemoteFile(remote, faults) if remote else location
         try:
             # Locks fail on many cluster file systems, and a changed source is noticed anyway.
-            with h5py.File(target, "r", **({} if is_url(location) else {"locking": False})) as file:
+            with h5py.File(target, "r", **({} if remote else {"locking": False})) as file:
                 yield file
         except (OSError, RuntimeError, KeyError, ValueError) as error:
             if isinstance(error, T2ffError) or getattr(error, "errno", None):
@@ -38,20 +38,20 @@ def _opened(location: str, options: StorageOptions, part: str = "") -> Iterator[
 class Hdf5Values:
     """One variable. See `Pixels`."""
 
-    location: str
+    location: str = field(repr=False)
     path: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
     needs_plugin: bool
-    options: StorageOptions = field(repr=False)
+    remote: Remote | None
 
     def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
         if self.needs_plugin:
             _load_plugins(self.location)
         spans = [range(*span.indices(n)) for span, n in zip(key, self.shape, strict=True)]
         where = ", ".join(f"{span.start}:{span.stop}" for span in spans)
-        with _opened(self.location, self.options, f"{self.path}[{where}]: ") as file:
+        with _opened(self.location, self.remote, f"{self.path[1:]}[{where}]: ") as file:
             stored, is_text = file[self.path], self.dtype.kind == "T"
             values = np.asarray((stored.asstr(errors="replace") if is_text else stored)[key])
             # Along an unlimited axis, a variable may have been written less far than others.
@@ -77,7 +77,8 @@ def read_dataset(location: str, storage_options: StorageOptions) -> tuple[Datase
     """The dataset, and a note on each variable that Zarr cannot hold."""
     h5netcdf = require("h5netcdf", "geo", _PURPOSE)
     variables, groups, notes = {}, {}, []
-    with _opened(location, storage_options) as file, warnings.catch_warnings():
+    remote = Remote.at(location, storage_options) if is_url(location) else None
+    with _opened(location, remote) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         with h5netcdf.File(file, "r", phony_dims="sort") as root:
             for group in _groups(root):
@@ -87,7 +88,7 @@ def read_dataset(location: str, storage_options: StorageOptions) -> tuple[Datase
                     path = f"{home}/{name}".lstrip("/")
                     renamed = f"{_RENAMED}{name}"
                     stored = file[group.name][renamed if renamed in file[group.name] else name]
-                    if found := _variable(path, entry, stored, location, storage_options):
+                    if found := _variable(path, entry, stored, location, remote):
                         variables[path] = found
                     else:
                         notes.append(f"{path} is left out: Zarr has no type like {stored.dtype}.")
@@ -101,7 +102,7 @@ def _groups(group: Any) -> Iterator[Any]:
 
 
 def _variable(
-    path: str, entry: Any, stored: Any, location: str, options: StorageOptions
+    path: str, entry: Any, stored: Any, location: str, remote: Remote | None
 ) -> Variable | None:
     import h5py
 
@@ -123,7 +124,5 @@ def _variable(
         attributes.setdefault("flag_values", json_safe(list(classes.values())))
         attributes.setdefault("flag_meanings", " ".join(n.replace(" ", "_") for n in classes))
     fill_value = held(attributes.pop("_FillValue", None), dtype)
-    values = Hdf5Values(
-        location, stored.name, shape, dtype, chunks, needs_plugin, dict(options or {})
-    )
+    values = Hdf5Values(location, stored.name, shape, dtype, chunks, needs_plugin, remote)
     return Variable(path, tuple(entry.dimensions), values, attributes, fill_value)

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote
 
 from t2ff_dask._extras import require
 from t2ff_dask.errors import (
@@ -32,7 +32,7 @@ ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 _URL = re.compile(r"([a-zA-Z][\w+.-]*::)*[a-zA-Z][\w+.-]+://")
 _FILE_URL = re.compile(r"(?i)^(file|local)://")
 # A secret may hold a slash, but digits before the first slash are a port.
-_USER = re.compile(r"(?<=://)(?:[^/\s]*|[^/:\s\[]+:(?!\d+/)[^\s@]*)@")
+_USER = re.compile(r"(?<=://)(?:[^/\s]*|[^/:\s\[]+:(?!:|\d+/)[^\s@]*)@")
 _QUERY = re.compile(
     r"(https?://[^?\n]*)\?[^\s'\"]*|(://[^?\n]*)\?(?!versionId=)[^\s'\"/]*=[^\s'\"]*"
 )
@@ -81,8 +81,13 @@ def filesystem(location: Location, storage_options: StorageOptions = None) -> tu
         if keys := _S3_KEYS.fullmatch(url):
             url = keys[1] + keys[4]
             options |= {"key": unquote(keys[2]), "secret": unquote(keys[3])}
+    elif is_web(url) and "?" in url:
+        # Kept apart, so that a name added to the path does not land in the query.
+        url, _, query = url.partition("?")
+        options["params"] = parse_qsl(query, keep_blank_values=True)
     try:
-        return fsspec.core.url_to_fs(url, **options)
+        fs, path = fsspec.core.url_to_fs(url, **options)
+        getattr(fs, "s3", None)  # s3fs looks at its options only when it makes its client
     except ImportError as error:
         raise MissingExtraError(f"{redact(url)} needs another package: {error}") from error
     except (ValueError, TypeError) as error:
@@ -90,6 +95,7 @@ def filesystem(location: Location, storage_options: StorageOptions = None) -> tu
             f"{redact(url)} cannot be opened: {redact(str(error))}. "
             "Check the URL and the storage options."
         ) from error
+    return fs, path
 
 
 def leading_bytes(location: str, count: int, storage_options: StorageOptions = None) -> bytes:

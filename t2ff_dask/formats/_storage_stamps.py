@@ -75,7 +75,7 @@ def _remote_file(name: str, details: Mapping[str, Any]) -> Stamp:
 
 
 def _web(fs: Any, path: str) -> Iterator[Stamp]:
-    documents = [] if "?" in path else [name for name in _DOCUMENTS if fs.isfile(f"{path}/{name}")]
+    documents = [name for name in _DOCUMENTS if fs.isfile(f"{path}/{name}")]
     for name in documents:
         yield name, hashlib.sha256(fs.cat_file(f"{path}/{name}")).hexdigest()
     if not documents:
