@@ -10,6 +10,9 @@ from t2ff_dask.filter._jit import GOOD, PEPPER, SALT, VOID, greater, inline, ker
 
 Array = np.ndarray
 
+# Columns of the `sides` array, whose two rows describe pepper and salt.
+LEVEL, SLACK, DENSITY, NATIVE, TRUSTED = range(5)
+
 GRADES = 8
 """Grade 0: only the opposite level is around. From 1 up, each grade doubles the remoteness."""
 REMOTE_GRADE = 4
@@ -52,10 +55,16 @@ def tally_contexts(
     only_level: bool,
     tally: Array,
 ) -> None:
-    """Add the pixels of every `row_step`-th row to `tally[own neighbours, grade]`."""
+    """Add the pixels of every `row_step`-th row to `tally[own neighbours, grade]`.
+
+    Pixels enclosed by the level tell nothing of noise and are passed over.
+    """
     for y in range(1, kind.shape[0] - 1, row_step):
         for x in range(1, kind.shape[1] - 1):
-            if kind[y, x] == code or not (only_level or kind[y, x] == VOID):
+            if kind[y, x] == VOID or (only_level and kind[y, x] != code):
+                continue
+            across = (kind[y, x - 1] == code) & (kind[y, x + 1] == code)
+            if not (across & (kind[y - 1, x] == code) & (kind[y + 1, x] == code)):
                 own, grade = context(values, kind, y, x, code, level, slack)
                 if grade != NO_GRADE:
                     tally[own, grade] += 1

@@ -10,7 +10,7 @@ from t2ff_dask.filter._jit import VOID
 Tile = tuple[np.ndarray, np.ndarray]
 """Working values and pixel codes, with a rim of VOID."""
 
-_FEWEST_SITES, _MOST_SITES = 8192, 65536
+_SITES = 8192
 _FEWEST_HITS = 3
 
 
@@ -23,6 +23,8 @@ class Evidence:
     """Of all valid pixels."""
     rate: float = 0.0
     """In the surroundings where the level is rarest; noise cannot be denser than this."""
+    ceiling: float = 0.0
+    """An upper confidence bound of `rate`."""
     remote: float = 0.0
     """The share of pixels whose neighbours are remote from the level."""
     witnesses: int = 0
@@ -41,7 +43,10 @@ class Evidence:
         """Is this noise, whatever the other level shows? Clipped dark noise piles up too."""
         if self.rate > (0.85 if self.remote > 0.2 else 0.55):
             return False
-        beside_true_ones = self.witnesses >= 8 and self.rate < self.share / 2
+        witnessed = self.witnesses >= 8
+        if 1 - self.share < 0.6 * (1 - self.rate) and not witnessed:
+            return False  # the rims of small objects on a background at the level
+        beside_true_ones = witnessed and self.rate < self.share / 2
         return self.rate > 0 and (self.apart or self.remote > 0.05 or beside_true_ones)
 
 
@@ -51,18 +56,23 @@ def measure(tiles: list[Tile], code: int, level: float, slack: float) -> Evidenc
     if count == 0:
         return Evidence()
     total = sum(int(np.count_nonzero(kind != VOID)) for _, kind in tiles)
-    site_step = max(1, total // min(max(total // 64, _FEWEST_SITES), _MOST_SITES))
+    site_step = max(1, (total - count) // _SITES)
     hit_step = site_step if count > 1000 * site_step else 1 + count // 8192
     sites, site_rows = _tally(tiles, code, level, slack, site_step, False)
     hits, hit_rows = _tally(tiles, code, level, slack, hit_step, True)
-    remote = sites[:, REMOTE_GRADE:].sum() + sites[:, 0].sum()
+    rate, ceiling = _lowest_rate(hits, sites, site_rows / hit_rows)
     return Evidence(
         count=count,
         share=count / total,
-        rate=_lowest_rate(hits, sites, site_rows / hit_rows),
-        remote=float(remote / max(sites.sum(), 1)),
-        witnesses=int(hits[:3, REMOTE_GRADE:].sum()),
+        rate=rate,
+        ceiling=ceiling,
+        remote=_remote(sites) / max(int(sites.sum()), 1),
+        witnesses=_remote(hits[:3]),
     )
+
+
+def _remote(tally: np.ndarray) -> int:
+    return int(tally[:, REMOTE_GRADE:].sum() + tally[:, 0].sum())
 
 
 def _tally(
@@ -75,16 +85,16 @@ def _tally(
     return tally, visited
 
 
-def _lowest_rate(hits: np.ndarray, sites: np.ndarray, hit_weight: float) -> float:
-    """The rate in the nested class of surroundings where it is most surely low."""
+def _lowest_rate(hits: np.ndarray, sites: np.ndarray, hit_weight: float) -> tuple[float, float]:
+    """The rate in the nested class of surroundings where it is most surely low, and its bound."""
     hits, sites = (_nested(tally) for tally in (hits, sites))
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = hits * hit_weight / sites
         bound = (hits + 4 * np.sqrt(hits) + 8) * hit_weight / sites * (1 + 4 / np.sqrt(sites))
     best = np.unravel_index(np.argmin(np.nan_to_num(bound, nan=np.inf)), bound.shape)
-    if hits[best] < _FEWEST_HITS or sites[best] == 0:
-        return 0.0
-    return float(min(rate[best], 1.0))
+    if sites[best] == 0:
+        return 0.0, 1.0
+    return float(min(rate[best], 1.0) if hits[best] >= _FEWEST_HITS else 0.0), float(bound[best])
 
 
 def _nested(tally: np.ndarray) -> np.ndarray:
@@ -96,9 +106,13 @@ def densities(dark: Evidence, bright: Evidence) -> tuple[float, float]:
     """Noise densities of pepper and salt. An inconclusive level can borrow proof from the other."""
 
     def density(own: Evidence, other: Evidence) -> float:
+        # With next to no good pixel left, the commoner level is the picture itself.
+        is_background = other.conclusive and (own.rate > 0.55 or own.rate + other.rate > 0.9)
         if own.conclusive:
-            return own.rate
+            return min(own.rate, other.rate) if is_background else own.rate
+        if other.conclusive:
+            return other.rate if own.ceiling >= other.rate else own.rate
         alike = own.piled and other.piled and 1 / 3 < own.rate / other.rate < 3
-        return min(own.rate, other.rate) if alike or other.conclusive else 0.0
+        return min(own.rate, other.rate) if alike else 0.0
 
     return density(dark, bright), density(bright, dark)

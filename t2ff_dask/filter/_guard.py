@@ -8,23 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask.filter._context import REMOTE_GRADE, context
-from t2ff_dask.filter._jit import GOOD, NOISY, PEPPER, SALT, VOID, helper, inline, kernel, lesser
+from t2ff_dask.filter._context import NATIVE, SLACK
+from t2ff_dask.filter._jit import GOOD, NOISY, PEPPER, SALT, helper, inline, kernel, lesser
+from t2ff_dask.filter._lone import in_dead_line, is_lone
+from t2ff_dask.filter._patches import cell_densities
 from t2ff_dask.filter._reach import CELL, GUARD_REACH
 
 Array = np.ndarray
 
-# Columns of the `sides` array, whose two rows describe pepper and salt.
-LEVEL, SLACK, DENSITY, NATIVE, TRUSTED = range(5)
 # Terms of the tests. Evidence per pixel: for a solid area, for it over one of the opposite level,
 # for a ragged area and against it. Then the share of neighbours and the evidence needed.
 _SOLID, _LEAD, _RAGGED, _GAPS, _SUPPORT, _NEEDED = range(6)
 
 _EVIDENCE = 14.0  # log-likelihood ratio: chance passes for a true area under once in a million
 _NATIVE_EVIDENCE = 8.0  # less is needed of a level that the picture is known to hold
-_WITNESSES = 5
-_MOST_ONE_SIDED = 0.55
-_DEAD_RUN = 6
 _EVEN = np.float32(0.55)
 # A pixel's marks: its own code if it is in a crowd, and these bits.
 _DOUBTFUL, _INSIDE, _QUIET = 4, 8, 16
@@ -37,7 +34,7 @@ def guard(
     values: Array, kind: Array, phase_y: int, phase_x: int, sides: Array, lines: bool
 ) -> Array:
     """States for the tile less GUARD_REACH; the phases are its origin modulo CELL."""
-    density = _cell_densities(values, kind, phase_y, phase_x, sides)
+    density = cell_densities(values, kind, phase_y, phase_x, sides)
     marks = _mark(kind, density, sides, phase_y, phase_x)
     state = np.empty((marks.shape[0] - 2 * _GROWTH, marks.shape[1] - 2 * _GROWTH), np.uint8)
     nearby = np.empty(marks.shape[1], np.uint8)
@@ -48,8 +45,8 @@ def guard(
                 if state[row, column] == _DOUBTFUL:
                     x = column + GUARD_REACH
                     side = sides[kind[y, x] - 1]
-                    dead = lines and _in_dead_line(values, kind, y, x, side[SLACK])
-                    state[row, column] = dead or _is_lone(values, kind, y, x, side)
+                    dead = lines and in_dead_line(values, kind, y, x, side[SLACK])
+                    state[row, column] = dead or is_lone(values, kind, y, x, side)
     return state
 
 
@@ -187,143 +184,3 @@ def _mark_row(packed: Array, sums: Array, tests: Array, marks: Array) -> None:
             + quiet * _QUIET
             + (own <= np.float32(5)) * _DOUBTFUL
         )
-
-
-@helper
-def _cell_densities(values: Array, kind: Array, phase_y: int, phase_x: int, sides: Array) -> Array:
-    """The channel's densities, raised in cells that are plainly noisier than the sample was."""
-    counts = _cell_counts(kind, phase_y, phase_x)
-    witnesses = np.full((counts.shape[0], counts.shape[1], 2), -1)
-    density = np.zeros((counts.shape[0], counts.shape[1], 2))
-    share, proven = np.zeros(2), np.zeros(2, np.bool_)
-    for row in range(1, counts.shape[0] - 1):
-        for column in range(1, counts.shape[1] - 1):
-            total = max(_around(counts, row, column, 2), 1)
-            for side in range(2):
-                found, expected = _around(counts, row, column, side), sides[side, DENSITY] * total
-                share[side] = found / total
-                proven[side] = found >= 1.2 * expected + 5 * np.sqrt(expected) + _WITNESSES
-                if proven[side]:
-                    _find_witnesses(
-                        values, kind, row, column, phase_y, phase_x, side, sides[side], witnesses
-                    )
-                    chance = expected * (1 - sides[side, DENSITY]) ** 8
-                    needed = _WITNESSES + 5 * np.sqrt(chance) + chance * (share[side] < 0.15)
-                    proven[side] = _around(witnesses, row, column, side) >= needed
-            for side in range(2):
-                local = 0.0
-                if proven[side] and sides[side, TRUSTED] and share[side] < _MOST_ONE_SIDED:
-                    local = share[side]
-                elif proven[0] and proven[1]:
-                    local = min(share[0], share[1])
-                density[row, column, side] = max(local, sides[side, DENSITY])
-    return density
-
-
-@inline
-def _around(cells: Array, row: int, column: int, field: int) -> int:
-    total = 0
-    for y in range(row - 1, row + 2):
-        total += cells[y, column - 1, field] + cells[y, column, field] + cells[y, column + 1, field]
-    return total
-
-
-@helper
-def _cell_counts(kind: Array, phase_y: int, phase_x: int) -> Array:
-    """Pepper, salt and valid pixels in each cell."""
-    rows, columns = kind.shape
-    cells = (rows + phase_y + CELL - 1) // CELL, (columns + phase_x + CELL - 1) // CELL
-    counts = np.zeros((cells[0], cells[1], 3), np.int64)
-    strip = np.zeros((3, columns), np.uint8)
-    for y in range(rows):
-        for x in range(columns):
-            code = kind[y, x]
-            strip[0, x] += code == PEPPER
-            strip[1, x] += code == SALT
-            strip[2, x] += code != VOID
-        if (y + phase_y) % CELL == CELL - 1 or y == rows - 1:
-            for field in range(3):
-                for x in range(columns):
-                    counts[(y + phase_y) // CELL, (x + phase_x) // CELL, field] += strip[field, x]
-                    strip[field, x] = 0
-    return counts
-
-
-@helper
-def _find_witnesses(
-    values: Array,
-    kind: Array,
-    row: int,
-    column: int,
-    phase_y: int,
-    phase_x: int,
-    number: int,
-    side: Array,
-    witnesses: Array,
-) -> None:
-    """Count, once per cell around this one, the solitary pixels remote from their neighbours."""
-    code = number + 1
-    for cell_y in range(row - 1, row + 2):
-        for cell_x in range(column - 1, column + 2):
-            if witnesses[cell_y, cell_x, number] >= 0:
-                continue
-            top, left, count = cell_y * CELL - phase_y, cell_x * CELL - phase_x, 0
-            for y in range(max(top, 1), min(top + CELL, kind.shape[0] - 1)):
-                for x in range(max(left, 1), min(left + CELL, kind.shape[1] - 1)):
-                    if kind[y, x] == code and kind[y, x - 1] != code and kind[y, x + 1] != code:
-                        own, grade = context(values, kind, y, x, code, side[LEVEL], side[SLACK])
-                        count += own == 0 and (grade == 0 or grade >= REMOTE_GRADE)
-            witnesses[cell_y, cell_x, number] = count
-
-
-@helper
-def _is_lone(values: Array, kind: Array, y: int, x: int, side: Array) -> bool:
-    """Is this an impulse in a picture that shows no noise? A native level needs more proof."""
-    code = kind[y, x]
-    sign = 1.0 if code == PEPPER else -1.0
-    own = inner = outer = 0
-    nearest, farthest, inner_sum, outer_sum, outer_squares = np.inf, -np.inf, 0.0, 0.0, 0.0
-    for dy in range(-2, 3):
-        for dx in range(-2, 3):
-            distance = sign * (values[y + dy, x + dx] - values[y, x])
-            if kind[y + dy, x + dx] == code:
-                own += 1
-            elif kind[y + dy, x + dx] == VOID:
-                continue
-            elif max(abs(dy), abs(dx)) == 2:
-                outer, outer_sum = outer + 1, outer_sum + distance
-                outer_squares += distance * distance
-            else:
-                nearest, farthest = min(nearest, distance), max(farthest, distance)
-                if dy == 0 or dx == 0:
-                    inner, inner_sum = inner + 1, inner_sum + distance
-    if inner == 0 or own > (1 if side[NATIVE] else 4):
-        return False
-    if nearest <= side[SLACK] + (3 if side[NATIVE] else 0) * (farthest - nearest):
-        return False
-    if outer == 0:
-        return True
-    # A true spot that just saturates lifts its neighbours above the background.
-    background = outer_sum / outer
-    scatter = np.sqrt(max(outer_squares / outer - background**2, 0.0))
-    return bool(background - inner_sum / inner <= max(0.15 * background, 1.5 * scatter))
-
-
-@helper
-def _in_dead_line(values: Array, kind: Array, y: int, x: int, slack: float) -> bool:
-    """Is the pixel in a straight run, one pixel wide, that its flanks do not lead down to?"""
-    for dy in range(2):
-        dx, length = 1 - dy, 1
-        for way in (-1, 1):
-            for step in range(1, _DEAD_RUN):
-                row, column = y + way * step * dy, x + way * step * dx
-                flanked = kind[row + dx, column + dy] == kind[row - dx, column - dy] == GOOD
-                if kind[row, column] != kind[y, x] or not flanked:
-                    break
-                length += 1
-        flanked = kind[y + dx, x + dy] == kind[y - dx, x - dy] == GOOD
-        before, after = values[y + dx, x + dy], values[y - dx, x - dy]
-        gap = min(abs(before - values[y, x]), abs(after - values[y, x]))
-        if length >= _DEAD_RUN and flanked and gap > slack / 4:
-            return True
-    return False

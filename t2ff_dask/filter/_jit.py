@@ -49,6 +49,17 @@ def greater(a: Any, b: Any) -> Any:
     return a if a > b else b
 
 
+@inline
+def insert_sorted(items: Any, count: int, value: Any) -> int:
+    """Add `value` to the first `count` items, keeping their order; returns the new count."""
+    place = count
+    while place and items[place - 1] > value:
+        items[place] = items[place - 1]
+        place -= 1
+    items[place] = value
+    return count + 1
+
+
 class _WouldCompileError(Exception):
     pass
 

@@ -1,35 +1,14 @@
 """Which values salt and pepper could take in a channel."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from t2ff_dask.filter._settings import Number
+from t2ff_dask.filter._values import Values
 
 _BITS = (8, 10, 11, 12, 14, 15, 16, 20, 24, 31, 32, 63, 64)
 _COMMON_BITS = (12, 14, 16, 24, 31, 32, 63, 64)
 _FLOAT_SCALES = (1.0, 255.0, 4095.0, 65535.0)
 _HALF = 32768
-
-
-@dataclass(frozen=True)
-class Values:
-    """A summary of a channel's sampled values."""
-
-    dtype: np.dtype[Any]
-    low: Number
-    high: Number
-    inner: np.ndarray
-    """A sorted subsample of the values strictly between `low` and `high`."""
-
-    @property
-    def unused_bits(self) -> int:
-        """Low bits that a shifted format, such as 12 bits in the top of 16, leaves at zero."""
-        if self.dtype.kind != "u" or self.dtype.itemsize != 2 or len(self.inner) < 8:
-            return 0
-        used = int(np.bitwise_or.reduce(self.inner))
-        return min((used & -used).bit_length() - 1, 8) if self.inner[0] != self.inner[-1] else 0
 
 
 def full_scale_salt(values: Values) -> list[Number]:
@@ -44,8 +23,8 @@ def full_scale_salt(values: Values) -> list[Number]:
     other = [2**bits - 1 for bits in _BITS]
     if values.dtype.itemsize == 2:
         other += [_HALF + 4095, 65520, 65532, 65472]
-    if values.unused_bits:
-        likely = [2**16 - 2**values.unused_bits]
+    if unused := _unused_bits(values):
+        likely = [2**16 - 2**unused]
     elif _has_offset(values):
         likely = [_HALF + 4095, *likely]
     exact = [level for level in other if level == values.high]
@@ -67,5 +46,16 @@ def full_scale_pepper(values: Values) -> list[Number]:
 def _has_offset(values: Values) -> bool:
     """Signed 12-bit counts stored as unsigned."""
     inner = values.inner
-    wide = values.dtype.kind == "u" and values.dtype.itemsize == 2
-    return wide and len(inner) > 0 and bool(inner[0] >= _HALF and inner[-1] <= _HALF + 4095)
+    return (
+        values.dtype == np.uint16
+        and len(inner) > 0
+        and bool(inner[0] >= _HALF and inner[-1] <= _HALF + 4095)
+    )
+
+
+def _unused_bits(values: Values) -> int:
+    """Low bits that a shifted format, such as 12 bits in the top of 16, leaves at zero."""
+    if values.dtype != np.uint16 or len(np.unique(values.inner)) < 8:
+        return 0
+    used = int(np.bitwise_or.reduce(values.inner))
+    return min((used & -used).bit_length() - 1, 8)

@@ -9,17 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask.filter._jit import GOOD, NOISY, greater, helper, inline, kernel, lesser
+from t2ff_dask.filter._jit import (
+    GOOD,
+    NOISY,
+    greater,
+    helper,
+    inline,
+    insert_sorted,
+    kernel,
+    lesser,
+)
 from t2ff_dask.filter._reach import OUTLIER_REACH
 
 Array = np.ndarray
 
-DEFAULT_THRESHOLD = 6.0
+DEFAULT_THRESHOLD = 4.5
 
 # By group size: how many times its rim's lift a group must stand above that rim. A Gaussian spot
 # of sigma 0.8 px reaches 1.2 as one or two pixels, and 3.8 as 2x2.
 _SHARPNESS = np.array([0.0, 2.0, 3.0, 5.0, 5.0])
 _RUN = 7
+_FEWEST_STEPS = 1.5  # the noise scale where a picture is flat or holds a few counts
 _MIDDLE_GAP = 0.305  # between the 4th and 5th of eight normal values, in sigmas
 
 
@@ -27,13 +37,14 @@ _MIDDLE_GAP = 0.305  # between the 4th and 5th of eight normal values, in sigmas
 def find_outliers(
     values: Array, kind: Array, threshold: float, step: float, bright: bool, dark: bool
 ) -> Array:
-    """States for the tile less OUTLIER_REACH. `step` is the least noise scale assumed."""
+    """States for the tile less OUTLIER_REACH."""
     rows, columns = kind.shape[0] - 2 * OUTLIER_REACH, kind.shape[1] - 2 * OUTLIER_REACH
     lower, upper, weight = _middle_neighbours(values, kind)
     state = np.empty((rows, columns), np.uint8)
     sums = np.empty((2, kind.shape[1]), values.dtype)
     needed = np.empty(columns, values.dtype)
-    scratch = np.empty(49)
+    step *= _FEWEST_STEPS
+    scratch, least = np.empty(81), threshold * step
     for row in range(rows):
         y = row + OUTLIER_REACH
         _needed_gaps(lower, upper, weight, y, threshold, step, sums, needed)
@@ -41,25 +52,29 @@ def find_outliers(
             x = column + OUTLIER_REACH
             state[row, column] = kind[y, x]
             rise, fall = values[y, x] - upper[y, x], lower[y, x] - values[y, x]
-            # Beside nodata the middle neighbours are unknown, so every pixel is tried.
-            tried = greater(rise, fall) > needed[column] / 2 or weight[y, x] == 0
-            stuck = greater(rise, fall) > threshold * step and (
-                values[y, x] == values[y + 1, x] or values[y, x] == values[y - 1, x]
-                or values[y, x] == values[y, x + 1] or values[y, x] == values[y, x - 1]
-            )  # fmt: skip
-            if kind[y, x] != GOOD or not (tried or stuck):
+            gap, known = needed[column], weight[y, x] > 0
+            # Beside a void the middle neighbours are unknown, so every pixel is tried.
+            if kind[y, x] != GOOD or (known and greater(rise, fall) <= least / 2):
                 continue
+            if known and greater(rise, fall) <= gap / 2 and not _has_twin(values, y, x):
+                continue
+            if gap < 0:
+                gap = threshold * max(_scale_among_voids(values, kind, y, x, scratch), step)
             for sign in (1.0, -1.0):
-                if not (bright if sign > 0 else dark) or (
-                    weight[y, x] and sign * (rise - fall) < 0
-                ):
+                if not (bright if sign > 0 else dark) or (known and sign * (rise - fall) < 0):
                     continue
-                gap = needed[column]
-                if _in_group(values, kind, y, x, sign, gap, scratch) or _in_line(
-                    values, kind, y, x, sign, gap, threshold * step
-                ):
+                in_group = _in_group(values, kind, y, x, sign, gap, scratch)
+                if in_group or _in_line(values, kind, y, x, sign, gap, least):
                     state[row, column] = NOISY
     return state
+
+
+@inline
+def _has_twin(values: Array, y: int, x: int) -> Any:
+    """Could the pixel be part of a line stuck at one value?"""
+    own = values[y, x]
+    in_column = (own == values[y - 1, x]) | (own == values[y + 1, x])
+    return in_column | (own == values[y, x - 1]) | (own == values[y, x + 1])
 
 
 @inline
@@ -103,7 +118,10 @@ def _needed_gaps(
     sums: Array,
     needed: Array,
 ) -> None:
-    """`threshold` noise scales, from the 9x9 mean of middle gaps, which no small group upsets."""
+    """`threshold` noise scales, from the 9x9 mean of middle gaps, which no small group upsets.
+
+    It is -1 where voids leave too few whole windows.
+    """
     real = sums.dtype.type
     sums[:] = 0
     for row in range(y - 4, y + 5):
@@ -117,7 +135,7 @@ def _needed_gaps(
             gap += gaps[x + offset]
             count += counts[x + offset]
         scale = gap / (greater(count, real(1)) * real(_MIDDLE_GAP))
-        needed[x] = real(threshold) * greater(scale, real(step))
+        needed[x] = real(threshold) * greater(scale, real(step)) if count > 3 else real(-1)
 
 
 @helper
@@ -129,7 +147,7 @@ def _in_group(
     faintest = sign * values[y, x]
     background = np.nan
     for size in range(1, 5):
-        rim, rim_low, rim_y, rim_x = -np.inf, np.inf, y, x
+        rim, rim_low, rim_y, rim_x, rim_size = -np.inf, np.inf, y, x, 0
         for member in range(size):
             for row in range(member_y[member] - 1, member_y[member] + 2):
                 for column in range(member_x[member] - 1, member_x[member] + 2):
@@ -138,7 +156,7 @@ def _in_group(
                         inside |= member_y[other] == row and member_x[other] == column
                     if not inside and kind[row, column] == GOOD:
                         value = sign * values[row, column]
-                        rim_low = min(rim_low, value)
+                        rim_low, rim_size = min(rim_low, value), rim_size + 1
                         if value > rim:
                             rim, rim_y, rim_x = value, row, column
         if rim == -np.inf:
@@ -147,10 +165,10 @@ def _in_group(
         if gap > needed:
             if np.isnan(background):
                 background = sign * _median_around(values, kind, y, x, scratch)
-            if gap > _SHARPNESS[size] * (rim - background):
+            if gap > _SHARPNESS[size] * (rim - background) and faintest - background > needed:
                 return True
         faintest = min(faintest, rim)
-        if faintest - rim_low <= needed:
+        if faintest - rim_low <= needed and rim_size > 4:
             return False
         member_y = (rim_y, member_y[0], member_y[1], member_y[2])
         member_x = (rim_x, member_x[0], member_x[1], member_x[2])
@@ -158,18 +176,30 @@ def _in_group(
 
 
 @helper
-def _median_around(values: Array, kind: Array, y: int, x: int, scratch: Array) -> float:
+def _sorted_around(values: Array, kind: Array, y: int, x: int, half: int, scratch: Array) -> Array:
+    """The valid neighbours within `half`, in order."""
     count = 0
-    for row in range(y - 2, y + 3):
-        for column in range(x - 2, x + 3):
+    for row in range(y - half, y + half + 1):
+        for column in range(x - half, x + half + 1):
             if kind[row, column] == GOOD and (row != y or column != x):
-                place = count
-                while place and scratch[place - 1] > values[row, column]:
-                    scratch[place] = scratch[place - 1]
-                    place -= 1
-                scratch[place] = values[row, column]
-                count += 1
-    return (scratch[(count - 1) // 2] + scratch[count // 2]) / 2
+                count = insert_sorted(scratch, count, values[row, column])
+    return scratch[:count]
+
+
+@helper
+def _median_around(values: Array, kind: Array, y: int, x: int, scratch: Array) -> float:
+    around = _sorted_around(values, kind, y, x, 2, scratch)
+    return (around[(len(around) - 1) // 2] + around[len(around) // 2]) / 2
+
+
+@helper
+def _scale_among_voids(values: Array, kind: Array, y: int, x: int, scratch: Array) -> float:
+    """From the quartiles of the 9x9 window, widened the fewer pixels there are to go by."""
+    around = _sorted_around(values, kind, y, x, 4, scratch)
+    if len(around) < 7:
+        return np.inf
+    quarter = len(around) // 4
+    return (around[-1 - quarter] - around[quarter]) * (1 + 24 / len(around))
 
 
 @helper

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask.filter._jit import GOOD, NOISY, VOID, helper, inline, kernel
+from t2ff_dask.filter._jit import GOOD, NOISY, VOID, helper, inline, insert_sorted, kernel
 
 Array = np.ndarray
 
@@ -54,12 +54,7 @@ def _deviation(values: Array, kind: Array, top: int, left: int, window: Array) -
     for y in range(top, top + 3):
         for x in range(left, left + 3):
             if kind[y, x] != VOID:
-                place = count
-                while place and window[place - 1] > values[y, x]:
-                    window[place] = window[place - 1]
-                    place -= 1
-                window[place] = values[y, x]
-                count += 1
+                count = insert_sorted(window, count, values[y, x])
     centre = deviation = 0.0
     for i in range(count // 2):
         centre += (window[i] + window[count - 1 - i]) / (2 * (count // 2))

@@ -39,6 +39,8 @@ class Channel:
     """The least difference that means anything: one count, or one quantisation step."""
     threshold: float | None = None
     """How many local noise scales make an outlier; settled only for `detect="outliers"`."""
+    binary: bool = False
+    """The picture holds the two levels and nothing else, so repairs must too."""
     offset: int = 0
     """Taken off 64-bit integers before they become floats, to keep their low bits."""
     gain: float = 1.0
@@ -67,7 +69,7 @@ class Channel:
             values[name] = details.pop("level")
             details["spare_levels"] = list(side.spare_levels)
             values |= {f"{name}_{key}": value for key, value in details.items()}
-        scales = ("step", "threshold", "offset", "gain")
+        scales = ("step", "threshold", "binary", "offset", "gain")
         return values | {name: getattr(self, name) for name in scales}
 
 

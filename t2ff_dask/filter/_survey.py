@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from t2ff_dask.filter._channel import Window, settle_channel
-from t2ff_dask.filter._threshold import calibrate
+from t2ff_dask.filter._channel import settle_channel
 from t2ff_dask.filter._layout import Layout
 from t2ff_dask.filter._options import Options
 from t2ff_dask.filter._pixels import representable, void_pixels
 from t2ff_dask.filter._settings import Channel, Number, Settings
+from t2ff_dask.filter._threshold import calibrate
+from t2ff_dask.filter._values import Window
 
 Sample = tuple[np.ndarray, np.ndarray | None]
 

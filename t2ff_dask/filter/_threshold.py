@@ -7,17 +7,18 @@ rare or stand apart. In that case the threshold is raised until only rare spikes
 
 import numpy as np
 
-from t2ff_dask.filter._channel import Window
 from t2ff_dask.filter._jit import NOISY, VOID
 from t2ff_dask.filter._outliers import DEFAULT_THRESHOLD, find_outliers
 from t2ff_dask.filter._pixels import to_working
 from t2ff_dask.filter._reach import OUTLIER_REACH
 from t2ff_dask.filter._settings import Channel
+from t2ff_dask.filter._values import Window
 
 _COMMON, _RARE = 2e-3, 2e-4
 _FEWEST = 50
 _FACTOR = 1.5
 _STEADY_FALL = 1.25
+_EVERYWHERE, _SLOW_FALL = 0.02, 1.08
 
 
 def calibrate(windows: list[Window], channel: Channel) -> tuple[float, int]:
@@ -31,7 +32,8 @@ def calibrate(windows: list[Window], channel: Channel) -> tuple[float, int]:
 
     threshold = DEFAULT_THRESHOLD
     found = count(threshold)
-    if found > max(_COMMON * total, _FEWEST) and found > _STEADY_FALL * count(threshold * _FACTOR):
+    fall = _SLOW_FALL if found > _EVERYWHERE * total else _STEADY_FALL
+    if found > max(_COMMON * total, _FEWEST) and found > fall * count(threshold * _FACTOR):
         while found > max(_RARE * total, _FEWEST / 10):
             threshold *= _FACTOR
             found = count(threshold)

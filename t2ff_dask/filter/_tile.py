@@ -56,6 +56,8 @@ def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array
     )
     if is_paper:
         return estimate, state
+    if channel.binary:
+        return _snapped(trim(estimate, reach.refine), channel), trim(state, reach.refine)
     refine(estimate, state)
     estimate, state = trim(estimate, REFINE_REACH), trim(state, REFINE_REACH)
     if options.method == "standard":
@@ -63,6 +65,11 @@ def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array
     top, left = (start + settings.halo - BEST_REACH for start in tile.origin)
     estimate = continue_textures(estimate.copy(), state.copy(), top, left, SIDES, CONSTANTS)
     return trim(estimate, BEST_REACH), trim(state, BEST_REACH)
+
+
+def _snapped(estimate: Array, channel: Channel) -> Array:
+    dark, bright = (working_value(level or 0, channel) for level in (channel.pepper, channel.salt))
+    return np.where(estimate < (dark + bright) / 2, dark, bright).astype(estimate.dtype)
 
 
 def _detect(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array, Array] | None:
