@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from typing import Any
 
 import zarr
@@ -25,6 +26,8 @@ def run_denoise(
 ) -> int:
     """Returns the exit status."""
     request = Request.from_keywords(**options)
+    # Writers silence these, but a temporary filter does not hold across the threads of a batch.
+    warnings.filterwarnings("ignore", "Object at .* is not recognized|Consolidated metadata")
     if request.resources.threads:  # codecs have threads of their own
         zarr.config.set({"threading.max_workers": local_budget(request.resources).slots})
     if suffix is not None or _is_batch(sources, dest, request):

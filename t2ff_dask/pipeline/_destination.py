@@ -16,7 +16,7 @@ from t2ff_dask.pipeline._provenance import (
     is_complete,
     read_provenance,
 )
-from t2ff_dask.pipeline._store import PARTIAL, ROOT_DOCUMENTS, Store
+from t2ff_dask.pipeline._store import ROOT_DOCUMENTS, Store, is_partial
 
 _NODE_DOCUMENTS = {"zarr.json", ".zgroup", ".zarray"}
 _LITTER = {".DS_Store", "Thumbs.db", "pam.aux.xml"}
@@ -87,7 +87,7 @@ def earlier_run(store: Store, new: Provenance, overwrite: bool) -> Provenance | 
         )
     names = _contents(store)
     old = read_provenance(store) if names else None
-    if not names or (old is not None and old.get("images") == []):
+    if names <= {CLAIM} or _is_being_laid_out(old, new):
         return None
     reason = difference(old, new) if old else "t2ff did not write it"
     if old and not reason:
@@ -101,18 +101,19 @@ def earlier_run(store: Store, new: Provenance, overwrite: bool) -> Provenance | 
     return None
 
 
+def _is_being_laid_out(old: Provenance | None, new: Provenance) -> bool:
+    return old is not None and old.get("images") == [] and not difference(old, new)
+
+
 def _contents(store: Store) -> set[str]:
-    names = (name for name in store.names() if not _is_our_partial(name))
+    names = (name for name in store.names() if not is_partial(name))
     return set(names) - _LITTER - {LOCK}
-
-
-def _is_our_partial(name: str) -> bool:
-    return name.endswith(PARTIAL) and name.startswith((".t2ff", ".z", "zarr."))
 
 
 def _check_replaceable(store: Store, names: set[str], old: Provenance | None) -> None:
     known = {*ROOT_DOCUMENTS, *_NODE_DOCUMENTS, CLAIM}
     if old is not None:
+        known |= set(old.get("clearing", ()))
         known |= {key.partition("/")[0] for key in read_manifest(store, old) or ()}
         known |= {image["path"].partition("/")[0] for image in old.get("images", ())}
     elif not names & _NODE_DOCUMENTS:
@@ -135,10 +136,19 @@ def _holds_zarr(store: Store, key: str, depth: int = 2) -> bool:
 
 
 def clear(store: Store, provenance: Provenance) -> None:
-    """Empty the store. The claim comes first, so that a half-cleared store is still ours."""
-    claim(store, provenance | {"images": []})
-    for name in set(store.names()) - {LOCK, CLAIM}:
+    """Empty the store and claim it.
+
+    The claim lists what is to go, so a run that takes up a killed one removes that and no more.
+    """
+    old, doomed = store.read_json(CLAIM), set(store.names()) - {LOCK, CLAIM}
+    if old is not None and _is_being_laid_out(old, provenance):
+        doomed &= set(old.get("clearing", ()))
+    if doomed:
+        claim(store, provenance | {"images": [], "clearing": sorted(doomed)})
+    for name in doomed:
         store.delete(name)
+    claim(store, provenance | {"images": []})
+    store.sweep()
 
 
 def finished_tiff(file: Store, new: Provenance, overwrite: bool) -> Provenance | None:

@@ -43,7 +43,7 @@ def _inspect(
     source = open_source(location, request.selection, request.storage_options)
     budget = local_budget(request.resources)
     plans = [make_plan(geometry_of(image, request), budget) for image in source.images]
-    settled = survey(source, request.options, pool)
+    settled = survey(source, request.options, pool, progress)
     pairs = list(zip(source.images, settled, strict=True))
     hot = hot_pixel_densities(pairs, pool, progress)
     images = tuple(
@@ -104,7 +104,8 @@ def _advise(
     noise = max(image["noise_density"] for image in images)
     hot = max(image["hot_pixel_density"] * image["has_hot_pixels"] for image in images)
     if hot > noise:
-        return f"About {percent(hot)} of the pixels are hot or dead.", {"detect": "outliers"}
+        advice = f"About {percent(hot)} of the sample look like hot or dead pixels."
+        return f"{advice} Unless they are real detail, run:", {"detect": "outliers"}
     if noise > HOT_PIXEL_DENSITY:
         return f"About {percent(noise)} of the pixels are salt or pepper.", {}
     return "The sample looks clean, so a run should change little or nothing.", {}

@@ -64,7 +64,7 @@ class _Job:
         if self.files and request.output.save_mask:
             self.files.append(_tiff_dest.mask_file(dest))
         for written in (*self.files, self.store):
-            for read in (self.source.location, *getattr(self.source, "parts", ())):
+            for read in (self.source.location, *self.source.parts):
                 _destination.check_apart(read, written.location)
         _destination.check_name(dest)
         self.geometries = [geometry_of(image, request) for image in self.source.images]
@@ -134,7 +134,7 @@ class _Job:
         for geometry in self.geometries if old is None else ():
             make_plan(geometry, self.pool.budget())
         _preflight.warm_kernels(self.source, self.request.options, self.pool, self.progress)
-        settled = _preflight.survey(self.source, self.request.options, self.pool)
+        settled = _preflight.survey(self.source, self.request.options, self.pool, self.progress)
         _preflight.refuse_masks(self.source, settled, redact(self.location))
         provenance = self._lay_out(settled) if old is None else self._reopen(old)
         works = []

@@ -40,8 +40,10 @@ def _reach(image: Image, store: Store, token: str) -> None:
     store.delete(probe)
 
 
-def survey(source: Source, options: Options, pool: Pool) -> list[Settings]:
-    return pool.map_in_order(partial(settle_image, image, options) for image in source.images)
+def survey(source: Source, options: Options, pool: Pool, progress: Progress) -> list[Settings]:
+    return _sampled(
+        [partial(settle_image, each, options) for each in source.images], pool, progress
+    )
 
 
 def refuse_masks(source: Source, settled: list[Settings], name: str) -> None:
@@ -67,9 +69,13 @@ def warm_kernels(source: Source, options: Options, pool: Pool, progress: Progres
 def hot_pixel_densities(
     pairs: Sequence[tuple[Image, Settings]], pool: Pool, progress: Progress
 ) -> list[float]:
-    first, *others = (partial(hot_pixels_in, *pair) for pair in pairs)
-    density = _announced(first, "the hot-pixel detector", pool, progress)
-    return [density, *pool.map_in_order(others)]
+    return _sampled([partial(hot_pixels_in, *pair) for pair in pairs], pool, progress)
+
+
+def _sampled(tasks: Sequence[Task[T]], pool: Pool, progress: Progress) -> list[T]:
+    """The first task goes alone, as it may have to compile."""
+    first = _announced(tasks[0], "the detector", pool, progress)
+    return [first, *pool.map_in_order(tasks[1:])]
 
 
 def _announced(task: Task[T], what: str, pool: Pool, progress: Progress) -> T:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 PARTIAL = ".partial"
 """Ends the name of a file that is being written, by Zarr or by us."""
+_PARTIAL_NAME = re.compile(r"\.[0-9a-f]{32}\.partial$")
 ROOT_DOCUMENTS = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata")
 
 
@@ -118,7 +120,7 @@ class Store:
         """Remove the half-written files that a killed run leaves on a disk."""
         for folder, _, names in os.walk(self.location) if self.is_local else ():
             for name in names:
-                if name.endswith(PARTIAL):
+                if is_partial(name):
                     with contextlib.suppress(FileNotFoundError):
                         os.unlink(os.path.join(folder, name))
 
@@ -133,6 +135,10 @@ class Store:
         array = retried(lambda: zarr.open_array(store, path=path, mode=mode))
         # Otherwise a black chunk and a lost one would look alike.
         return array.with_config({"write_empty_chunks": True})
+
+
+def is_partial(name: str) -> bool:
+    return bool(_PARTIAL_NAME.search(name))
 
 
 def parse_json(content: bytes | None) -> dict[str, Any] | None:

@@ -87,8 +87,8 @@ def _hot_pixel_hint(
         return []
     return [
         f"{'Hardly any' if repaired else 'No'} salt or pepper was found, but {percent(density)} of "
-        "a sample are hot or dead pixels. To repair those, use --detect outliers "
-        '(detect="outliers").'
+        "a sample look like hot or dead pixels. Unless they are real detail, repair them with "
+        '--detect outliers (detect="outliers").'
     ]
 
 

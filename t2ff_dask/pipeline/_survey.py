@@ -13,8 +13,8 @@ from t2ff_dask.pipeline._retry import retried
 
 Sample = tuple[np.ndarray, np.ndarray | None]
 
-HOT_PIXEL_DENSITY = 1e-4
-"""Above what the detector's false alarms come to on a clean image."""
+HOT_PIXEL_DENSITY = 5e-5
+"""From one spike in 20,000 pixels, the user is told. Sharp real detail can reach that too."""
 
 
 def layout_of(image: Image, options: Options) -> Layout:

@@ -84,7 +84,8 @@ def test_a_cold_start_on_two_workers_stays_within_the_estimate(write_noisy, tmp_
     process = start(tmp_path, command, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     peak, errors = peak_memory(process), process.communicate()[1]
     assert process.returncode == 0, errors
-    assert errors.count("Compiling") == len(errors.splitlines()) == 1
+    assert errors.count("Compiling the filter") == 1
+    assert all(line.startswith("Compiling") for line in errors.splitlines())
     np.testing.assert_array_equal(
         t2ff.open(tmp_path / "out.zarr"), t2ff.denoise(image, method="paper")
     )

@@ -1,7 +1,7 @@
 """Run one job many times, each time failing at a later change to the disk.
 
 Usage: fail_at_each_write.py kill|full SOURCE FOLDER NAME STEP OPTIONS
-Run n writes FOLDER/n/NAME. Each is a fork, so that imports are paid for once.
+Run n writes FOLDER/n/NAME. Each is a fork, so that imports and kernels load once.
 """
 
 import errno
@@ -11,11 +11,7 @@ import os
 import signal
 import sys
 
-import numpy as np
-
 import t2ff_dask as t2ff
-import t2ff_dask.pipeline._job
-import t2ff_dask.pipeline._overlap
 from t2ff_dask.errors import RunError
 
 
@@ -41,7 +37,7 @@ def run(source, dest, options):
 
 
 def main(how, source, folder, name, step, options):
-    t2ff.denoise(np.random.default_rng(0).integers(0, 256, (64, 64), np.uint8), salt=255)
+    t2ff.process(source, f"{folder}-warm-up/{name}", **json.loads(options))
     for moment in itertools.count(0, int(step)):
         if (child := os.fork()) == 0:
             fail_at(moment, how, folder)

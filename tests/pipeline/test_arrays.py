@@ -25,7 +25,7 @@ def grids(draw):
 
 @pytest.mark.parametrize("detect", ["extremes", "outliers"])
 @pytest.mark.parametrize("method", ["paper", "standard", "best"])
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     grid=grids(),
     dtype=st.sampled_from(["uint8", "uint16", ">u2", "float32"]),

@@ -63,6 +63,40 @@ def test_a_foreign_store_needs_overwrite(source, dest, zarr_format):
     assert t2ff.verify(dest)
 
 
+def test_files_put_into_a_barely_begun_store_are_kept(source, dest, monkeypatch):
+    def press_ctrl_c(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("t2ff_dask.pipeline._job.write_manifest", press_ctrl_c)
+        t2ff.process(source, dest)
+    (dest / "thesis.txt").write_text("text")
+    with pytest.raises(DestinationExistsError, match="never"):
+        t2ff.process(source, dest, method="paper", overwrite=True)
+    t2ff.process(source, dest)
+    assert (dest / "thesis.txt").exists()
+
+
+def test_a_part_of_a_multi_file_source_is_never_replaced(tmp_path, image):
+    files = ("first.ome.tif", "second.ome.tif")
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="{name}">urn:uuid:{z}</UUID></TiffData>'
+        for z, name in enumerate(files)
+    )
+    for z, name in enumerate(files):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{z}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="uint8" '
+            f'DimensionOrder="XYZCT" SizeX="{image.shape[1]}" SizeY="{image.shape[0]}" SizeZ="2" '
+            'SizeC="1" SizeT="1"><Channel ID="Channel:0:0" SamplesPerPixel="1"/>'
+            f"{planes}</Pixels></Image></OME>"
+        )
+        tifffile.imwrite(tmp_path / name, image, description=xml, metadata=None)
+    with pytest.raises(DestinationError, match="the source"):
+        t2ff.process(*(tmp_path / name for name in files), overwrite=True)
+
+
 def test_an_empty_folder_is_used(source, dest):
     dest.mkdir()
     assert t2ff.process(source, dest).status == "complete"

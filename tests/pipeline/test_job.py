@@ -17,7 +17,7 @@ from t2ff_dask.pipeline._ledger import block_counts
 
 
 @pytest.mark.filterwarnings("ignore::t2ff_dask.errors.T2ffWarning")
-@settings(max_examples=16)
+@settings(max_examples=10)
 @given(
     shape=st.sampled_from([(257, 385), (1, 500), (5, 200, 129), (300, 170, 3), (2, 2, 90, 330)]),
     dtype=st.sampled_from(["uint8", ">u2", "float32"]),

@@ -44,7 +44,7 @@ def bucket(s3):
 def test_resume_verify_mend_and_overwrite(s3, options, bucket, source, image, interrupt):
     s3.put(str(source), f"{bucket}/in.zarr", recursive=True)
     places, storage = (f"{bucket}/in.zarr", f"{bucket}/out.zarr"), {"storage_options": options}
-    job = {"chunks": 128, "block_size": 128, **storage}
+    job = {"chunks": 150, "block_size": 150, **storage}
     with pytest.raises(KeyboardInterrupt):
         t2ff.process(*places, threads=1, progress=interrupt(), **job)
     report = t2ff.process(*places, **job)

@@ -42,7 +42,7 @@ def passes_for_complete(dest):
 
 
 @pytest.mark.parametrize(
-    ("how", "step", "version"), [("kill", 1, "0.5"), ("kill", 4, "0.4"), ("full", 4, "0.5")]
+    ("how", "step", "version"), [("kill", 2, "0.5"), ("kill", 5, "0.4"), ("full", 5, "0.5")]
 )
 def test_every_failure_resumes_to_the_same_bytes(strip, snapshot, how, step, version):
     options = OPTIONS | {"ome_version": version}
@@ -64,7 +64,7 @@ def test_every_failure_resumes_to_the_same_bytes(strip, snapshot, how, step, ver
 
 
 def test_a_tiff_destination_survives_kills(strip):
-    *failed, unbroken = broken_runs("kill", strip, "out.ome.tif", 3, OPTIONS)
+    *failed, unbroken = broken_runs("kill", strip, "out.ome.tif", 4, OPTIONS)
     for dest in failed:
         assert not dest.exists() or t2ff.verify(dest)
         t2ff.process(strip, dest, **OPTIONS)
