@@ -53,7 +53,7 @@ def markdown(results, methods, percents, published_path):
             f"on one core of {timing['processor']}."
         )
     if not published:
-        lines.append("No published figures are shown: none were found for exactly these images.")
+        lines.append("No published figures are shown: none were found for these images, uncropped.")
     return "\n".join(lines) + "\n"
 
 

@@ -1,5 +1,5 @@
 # Defaults. Put your own settings in another file and pass it with --configfile.
-# With neither inputs nor a sheet, the workflow generates three example images and cleans those.
+# With neither inputs nor a sheet, the workflow generates two example images and cleans those.
 
 inputs: []              # files or globs, such as "raw/**/*.tif"
 sheet: null             # a CSV file with a "path" column and any per-file options

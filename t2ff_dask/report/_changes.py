@@ -74,14 +74,15 @@ def find_changes(result: Result) -> Changes:
         centres = [_crop_around(result, _centre(box)) for box in busiest[:MOST_CROPS]]
         return Changes(coarse.shares(), bool(busiest), _apart(centres))
     is_all = is_all and sum(map(size_of, busiest)) <= COMPARED_PIXELS
-    candidates: list[tuple[int, Box]] = []
+    candidates: list[tuple[int, int, Box]] = []
     for piece in _pieces(busiest, result.outline.image_axes):
         changed = np.moveaxis(result.changed(piece), result.outline.image_axes, (-2, -1))
         planes = changed.reshape(-1, *changed.shape[-2:])
         fine.add(piece, planes)
-        candidates += _busiest_crops(result, piece, planes)
-    candidates.sort(key=lambda candidate: -candidate[0])
-    crops = _apart(box for _, box in candidates)
+        ranked = enumerate(_busiest_crops(result, piece, planes))
+        candidates += [(rank, -count, box) for rank, (count, box) in ranked]
+    # Each piece's best comes before any second best, so that the crops show different places.
+    crops = _apart(box for _, _, box in sorted(candidates))
     return Changes((fine if is_all else coarse).shares(), not is_all, crops)
 
 

@@ -10,6 +10,7 @@ from t2ff_dask.report._result import Layer, Result
 
 OVERVIEW_SIDE = 640
 DECODED_BYTES = 2**30
+_DECODED_CHUNKS = 4096
 _READ_SIDE = 2048
 
 
@@ -25,16 +26,12 @@ def read_overview(result: Result, plane: Box) -> Overview:
     layer, (y, x) = _coarsest_useful_level(result), result.outline.image_axes
     plane = _on_level(result, plane, layer)
     scale = min(OVERVIEW_SIDE / max(layer.shape[y], layer.shape[x]), 1)
-    dtype = np.dtype(result.entry["dtype"])
-    depth = math.prod(
-        max(side, chunk)
-        for axis, (side, chunk) in enumerate(zip(shape_of(plane), layer.chunks, strict=True))
-        if axis not in (y, x)
-    )
-    affordable = DECODED_BYTES / (dtype.itemsize * depth * layer.chunks[y] * layer.chunks[x])
     counts = [math.ceil(layer.shape[axis] / layer.chunks[axis]) for axis in (y, x)]
-    rows_read = min(max(round(math.sqrt(affordable * counts[0] / counts[1])), 1), counts[0])
-    read = [rows_read, min(max(int(affordable / rows_read), 1), counts[1])]
+    chunk_bytes = np.dtype(layer.dtype).itemsize * math.prod(
+        chunk if axis in (y, x) else max(side, chunk)
+        for axis, (side, chunk) in enumerate(zip(shape_of(plane), layer.chunks, strict=True))
+    )
+    read = _thinned(counts, min(DECODED_BYTES / chunk_bytes, _DECODED_CHUNKS))
     rows, columns = (
         _runs(_sample(layer.shape[axis], layer.chunks[axis], scale, chunks), layer.chunks[axis])
         for axis, chunks in zip((y, x), read, strict=True)
@@ -47,6 +44,12 @@ def read_overview(result: Result, plane: Box) -> Overview:
 
     strips = [np.hstack([tile(down, across) for across in columns]) for down in rows]
     return Overview(np.vstack(strips), read != counts)
+
+
+def _thinned(counts: list[int], most: float) -> list[int]:
+    """Rows and columns of chunks, in about the same proportion, that come to at most `most`."""
+    rows = min(max(round(math.sqrt(most * counts[0] / counts[1])), 1), counts[0], max(int(most), 1))
+    return [rows, min(max(int(most / rows), 1), counts[1])]
 
 
 def _coarsest_useful_level(result: Result) -> Layer:

@@ -1,7 +1,7 @@
 """The part of the page about one image: overview, repair map, crops and histograms."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from t2ff_dask.report._result import Result
 
 _MOST_CHANNEL_ROWS = 256
 _WIDEST_ASPECT = 8
+_LABEL_ROOM = 0.03
 
 
 def image_section(result: Result, title: str | None) -> Markup:
@@ -51,16 +52,6 @@ def _overview(result: Result, crops: list[Box]) -> Markup:
     overview, (height, width) = read_overview(result, crops[0]), _sides(result)
     limits = pictures.display_limits(overview.pixels, result.nodata)
     screen = pictures.to_screen(overview.pixels, limits, result.nodata)
-    y, x = result.outline.image_axes
-    places: dict[str, list[str]] = {}
-    for number, box in enumerate(crops, 1):
-        place = (
-            f"top:{100 * box[y].start / height:.2f}%;left:{100 * box[x].start / width:.2f}%;"
-            f"height:{100 * shape_of(box)[y] / height:.2f}%;"
-            f"width:{100 * shape_of(box)[x] / width:.2f}%"
-        )
-        places.setdefault(place, []).append(str(number))
-    outlines = [tag("span", ",".join(n), class_="spot", style=at) for at, n in places.items()]
     plane = _describe(result, crops[0], whole_plane=True)
     caption = f"The result{f' at {plane}' if plane else ''}. Boxes mark the crops below."
     if overview.is_mosaic:
@@ -68,9 +59,30 @@ def _overview(result: Result, crops: list[Box]) -> Markup:
     return tag(
         "figure",
         tag("h3", "Overview"),
-        _frame(height, width, pictures.image(screen, "The whole result"), *outlines),
+        _frame(height, width, pictures.image(screen, "The whole result"), *_spots(result, crops)),
         tag("figcaption", caption),
     )
+
+
+def _spots(result: Result, crops: list[Box]) -> Iterator[Markup]:
+    """Boxes on the overview. Crops too close for their numbers to be read share one label."""
+    (y, x), (height, width) = result.outline.image_axes, _sides(result)
+    near = _LABEL_ROOM * max(height, width)
+    labelled: set[int] = set()
+    for box in crops:
+        neighbours = {
+            number
+            for number, other in enumerate(crops, 1)
+            if all(abs(box[axis].start - other[axis].start) < near for axis in (y, x))
+        }
+        place = (
+            f"top:{100 * box[y].start / height:.2f}%;left:{100 * box[x].start / width:.2f}%;"
+            f"height:{100 * shape_of(box)[y] / height:.2f}%;"
+            f"width:{100 * shape_of(box)[x] / width:.2f}%"
+        )
+        label = ",".join(map(str, sorted(neighbours - labelled)))
+        labelled |= neighbours
+        yield tag("span", label, class_="spot", style=place)
 
 
 def _density(result: Result, changes: Changes) -> Markup:

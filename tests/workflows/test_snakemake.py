@@ -44,9 +44,9 @@ def test_the_workflow_runs_as_shipped_and_then_has_nothing_to_do(snakemake):
     assert status == 0, log
     rows = summary()
     shares = {name: float(row["repaired_percent"]) for name, row in rows.items()}
-    assert shares == pytest.approx({"photo": 30, "twelve_bit": 5, "hot_pixels": 0.2}, rel=0.25)
-    assert [row["verified"] for row in rows.values()] == ["True"] * 3
-    assert t2ff.provenance(rows["photo"]["dest"])["options"]["method"] == "best"
+    assert shares == pytest.approx({"photo": 30, "hot_pixels": 0.2}, rel=0.25)
+    assert [row["verified"] for row in rows.values()] == ["True"] * 2
+    assert [row["detect"] for row in rows.values()] == ["extremes", "outliers"]
     assert t2ff.open(rows["hot_pixels"]["dest"], mask=True).sum() == int(
         rows["hot_pixels"]["repaired"]
     )

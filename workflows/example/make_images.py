@@ -1,4 +1,4 @@
-"""Write the three noisy images that samples.csv lists: python make_images.py FOLDER"""
+"""Write the two noisy images that samples.csv lists: python make_images.py FOLDER"""
 
 import sys
 from pathlib import Path
@@ -24,16 +24,11 @@ def main(folder):
     photo = (30 + 200 * spots(rng, (300, 400))).astype(np.uint8)
     tifffile.imwrite(folder / "photo.tif", add_noise(photo, 0.3))
 
-    def counts():
-        light = [100 + 2500 * spots(rng, (256, 256)) for _ in range(2)]
-        return rng.poisson(light).astype(np.uint16)
-
+    light = [100 + 2500 * spots(rng, (256, 256)) for _ in range(2)]
+    stack = rng.poisson(light).astype(np.uint16)
+    stack[:, rng.random(stack.shape[1:]) < 0.002] += 3000
     metadata = {"axes": "CYX", "PhysicalSizeX": 0.325, "PhysicalSizeY": 0.325}
-    stack = add_noise(counts(), 0.05, salt=4095)
-    tifffile.imwrite(folder / "12-bit stack.ome.tif", stack, metadata=metadata)
-    hot = counts()
-    hot[:, rng.random(hot.shape[1:]) < 0.002] += 3000
-    tifffile.imwrite(folder / "hot_pixels.ome.tif", hot, metadata=metadata)
+    tifffile.imwrite(folder / "hot pixels.ome.tif", stack, metadata=metadata)
 
 
 if __name__ == "__main__":
