@@ -69,6 +69,7 @@ class Raster:
     tags: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """By domain: "" is the default one, and "RPC" holds the sensor model."""
     palette: Mapping[int, tuple[int, ...]] | None = None
+    min_is_white: bool = False
 
     @property
     def is_rotated(self) -> bool:

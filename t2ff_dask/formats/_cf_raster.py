@@ -69,7 +69,10 @@ def raster_for(dataset: Dataset, variable: Variable, axes: tuple[int, int]) -> R
     if transform is None and not gcps and (gcps := _swath_points(dataset, variable, axes)):
         crs = ""
     if not crs and _is_geographic(dataset, variable):
-        crs = "EPSG:4326"  # CF leaves the datum open, but a GeoTIFF in degrees must name one
+        from rasterio import CRS
+
+        # CF leaves the datum open, but a GeoTIFF in degrees must name one.
+        crs = CRS.from_epsg(4326).to_wkt()
     described = {**dataset.groups[""], **dataset.groups[variable.group], **variable.attributes}
     tags = {
         "": {
@@ -168,10 +171,10 @@ def _bands(dataset: Dataset, variable: Variable, axes: tuple[int, int]) -> tuple
         {variable.dims[axis]: labels[n][index[n]] for n, axis in enumerate(others)}
         for index in np.ndindex(*lengths)
     ]
-    names = each(attributes.get("long_name"), variable.text("long_name") or variable.name)
-    if len(channels := channel_names(dataset, variable)) == count:
-        names = each(attributes.get("long_name"), None)
-        names = [name if name is not None else channels[n] for n, name in enumerate(names)]
+    title = variable.text("long_name") or variable.name
+    names = list(channel_names(dataset, variable))
+    if len(names) != count:
+        names = [", ".join([title, *map(" ".join, place.items())]) for place in places]
     columns = zip(
         names,
         each(attributes.get("scales"), attributes.get("scale_factor", 1.0)),

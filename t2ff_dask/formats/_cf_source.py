@@ -40,9 +40,11 @@ def source_of(
         _check_size(variable, location)
     reasons = _reasons_to_copy(dataset, selection.variables)
     chosen = [variable for path, variable in dataset.variables.items() if path not in reasons]
+    if not dataset.variables:
+        raise InputError(f"{redact(location)} holds no arrays. Check the path.")
     if not chosen:
         raise InputError(
-            f"{redact(location)} has no image to filter: {_explained(reasons) or 'it is empty'}. "
+            f"{redact(location)} has no image to filter: {_explained(reasons)}. "
             "If one of them holds intensities, choose it with --variable (variables=)."
         )
     if selection.channels and all(channel_axis(variable.dims) is None for variable in chosen):
@@ -94,10 +96,10 @@ def _paths_named(name: str, images: dict[str, Variable], never: dict[str, str]) 
     if paths := [path] if path in images else [p for p, v in images.items() if v.name == name]:
         return paths
     cause = f"is never filtered ({never[path]})" if path in never else "is not in the source"
-    raise OptionError(f"The variable {name!r} {cause}. Choose from {_listed(list(images))}.")
+    raise OptionError(f"The variable {name!r} {cause}. Choose from {listed(list(images))}.")
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
     return ", ".join(names[:_NAMES_SHOWN]) + more or "none"
 
@@ -106,7 +108,7 @@ def _explained(reasons: dict[str, str]) -> str:
     by_reason = defaultdict(list)
     for path, reason in reasons.items():
         by_reason[reason].append(path)
-    return "; ".join(f"{_listed(paths)} ({reason})" for reason, paths in by_reason.items())
+    return "; ".join(f"{listed(paths)} ({reason})" for reason, paths in by_reason.items())
 
 
 def image_of(dataset: Dataset, variable: Variable, selection: Selection, kind: str = "") -> Image:
@@ -141,9 +143,9 @@ def channel_names(dataset: Dataset, variable: Variable) -> tuple[str, ...]:
     axis = channel_axis(variable.dims)
     if axis is None or (count := variable.values.shape[axis]) > MAX_CHANNELS:
         return ()
-    listed = variable.attributes.get("long_name")
-    if isinstance(listed, list) and len(listed) == count:
-        return tuple(str(name or f"band {n + 1}") for n, name in enumerate(listed))
+    given = variable.attributes.get("long_name")
+    if isinstance(given, list) and len(given) == count:
+        return tuple(str(name or f"band {n + 1}") for n, name in enumerate(given))
     coordinate = dataset.coordinate(variable.dims[axis], variable.group)
     if (
         coordinate
@@ -170,9 +172,9 @@ def measured_values(variable: Variable) -> Pixels:
 def missing_values(variable: Variable) -> list[Any]:
     """`_FillValue` first, then each `missing_value`, as `measured_values` gives them."""
     stored, measured = variable.values.dtype, measured_dtype(variable)
-    listed = variable.attributes.get("missing_value")
+    given = variable.attributes.get("missing_value")
     found = []
-    for value in [variable.fill_value, *(listed if isinstance(listed, list) else [listed])]:
+    for value in [variable.fill_value, *(given if isinstance(given, list) else [given])]:
         if (fitting := held(value, stored)) is not None:
             found.append(np.array(fitting, stored).astype(measured).item())
         elif (fitting := held(value, measured)) is not None:

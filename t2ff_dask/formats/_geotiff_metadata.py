@@ -54,6 +54,7 @@ def raster_of(opened: Any) -> Raster:
         tags={"": _current(opened.tags())}
         | {name: opened.tags(ns=name) for name in domains if name},
         palette=opened.colormap(1) if colours[0] == "palette" else None,
+        min_is_white=opened.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") == "YES",
     )
 
 
@@ -96,6 +97,8 @@ def _attributes(raster: Raster) -> dict[str, Any]:
         attributes |= {"scale_factor": bands[0].scale, "add_offset": bands[0].offset}
     if {band.colour for band in bands} - {"gray", "undefined"}:
         attributes[COLOURS] = " ".join(band.colour for band in bands)
+    if raster.min_is_white:
+        attributes["photometric"] = "miniswhite"
     if any(band.tags for band in bands):
         attributes["band_tags"] = json.dumps([band.tags for band in bands])
     if domains := {name: tags for name, tags in raster.tags.items() if name not in ("", "RPC")}:

@@ -5,6 +5,7 @@ import math
 import threading
 import uuid
 import warnings
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -78,12 +79,23 @@ def _open(name: str, page: int, opener: Any = None) -> Any:
         return rasterio.open(name, driver="GTiff", opener=opener)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Handle:
     owner: str
     dataset: Any
     rows: set[int] = field(default_factory=set)
     """The rows of blocks that GDAL has decoded, and keeps until the dataset is closed."""
+
+
+def _take(handle: _Handle) -> None:
+    with contextlib.suppress(ValueError):
+        _idle.remove(handle)
+
+
+def _release(owner: str) -> None:
+    """Drop the datasets of a source that is gone. No lock: garbage is collected at any moment."""
+    for handle in [handle for handle in _idle if handle.owner == owner]:
+        _take(handle)
 
 
 class GeoPixels:
@@ -104,9 +116,10 @@ class GeoPixels:
         self.chunks: tuple[int, ...] = (together, *dataset.block_shapes[0])[-rank:]
         self.block_bytes = math.prod(self.chunks) * self.dtype.itemsize
         is_striped = self.chunks[-1] == dataset.width
-        is_large = math.prod(self.shape) * self.dtype.itemsize > _SLAB_BYTES
-        keeps = is_striped and is_large and not file.remote
-        self.cache_bytes = _STRIP_CACHE_BYTES if keeps else 0
+        size = math.prod(self.shape) * self.dtype.itemsize
+        keeps = is_striped and size > _SLAB_BYTES and not file.remote
+        self.cache_bytes = _IDLE_HANDLES * min(size, _STRIP_CACHE_BYTES) if keeps else 0
+        weakref.finalize(self, _release, self._token)
 
     def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
         spans = [range(*span.indices(n)) for span, n in zip(key, self.shape, strict=True)]
@@ -135,8 +148,9 @@ class GeoPixels:
         with _opening:
             own = [handle for handle in _idle if handle.owner == self._token]
             handle = max(own, key=lambda each: len(each.rows & wanted), default=None)
-            _idle[:] = [each for each in _idle if each is not handle]
-        if handle and len(handle.rows | wanted) > max(1, self.cache_bytes // self.block_bytes):
+            if handle:
+                _take(handle)
+        if handle and len(handle.rows | wanted) > max(1, _STRIP_CACHE_BYTES // self.block_bytes):
             handle.dataset.close()
             handle = None
         with self._file.strictly():

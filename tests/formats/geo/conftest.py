@@ -16,7 +16,7 @@ def _quiet():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         warnings.simplefilter("ignore", T2ffWarning)
-        warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", "Consolidated metadata|The data type|Use `@` matmul")
         yield
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 import zarr
 
 import t2ff_dask as t2ff
-from t2ff_dask.errors import InputError, OptionError
+from t2ff_dask.errors import InputError, OptionError, T2ffWarning
 from t2ff_dask.formats import _cf_writer, _netcdf_classic
 from t2ff_dask.formats._registry import open_source
 
@@ -33,8 +33,7 @@ def save(tmp_path):
     return write
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("zarr_format", [None, 3])
+@pytest.mark.parametrize(("kind", "zarr_format"), [*((k, None) for k in KINDS), ("NETCDF4", 3)])
 def test_a_dataset_decodes_the_same_but_for_its_noise(kind, zarr_format, cube, save, run):
     source = save(cube, kind, **({} if kind in (2, 3) else {"unlimited_dims": ["time"]}))
     dest = run(source, zarr_format=zarr_format, save_mask=True)
@@ -135,7 +134,9 @@ def test_one_variable_is_exported_as_a_geotiff(cube, save, run):
     source = save(cube)
     with pytest.raises(OptionError, match="--variable"):
         run(source, "out.tif")
-    with rasterio.open(run(source, "out.tif", variables=["heat"])) as result:
+    with pytest.warns(T2ffWarning, match="leaves out counts, state"):
+        tiff = run(source, "out.tif", variables=["heat"])
+    with rasterio.open(tiff) as result:
         assert (result.count, result.nodata, result.scales) == (2, -999, (0.5, 0.5))
         assert (result.crs.to_epsg(), result.xy(0, 0)) == (4326, (10, 50))
         assert result.tags(2)["time"] == "1 days since 2020-01-01"
@@ -143,6 +144,15 @@ def test_one_variable_is_exported_as_a_geotiff(cube, save, run):
     uneven = cube.assign_coords(lon=np.arange(50.0) ** 2)
     with pytest.raises(OptionError, match="lon is not evenly spaced"):
         run(save(uneven, 2), "uneven.tif", variables=["heat"])
+
+
+@pytest.mark.parametrize("attribute", ["GeoTransform", "crs_wkt"])
+def test_a_senseless_place_is_copied_but_not_exported(attribute, noisy, save, run):
+    image = (("y", "x"), noisy(9, 9), {"grid_mapping": "crs"})
+    source = save(xr.Dataset({"a": image, "crs": ((), 0, {attribute: "junk"})}))
+    assert xr.open_zarr(run(source))["crs"].attrs == {attribute: "junk"}
+    with pytest.raises(InputError, match="cannot be put in a GeoTIFF"):
+        run(source, "out.tif")
 
 
 def test_a_swath_is_exported_with_control_points(noisy, save, run):

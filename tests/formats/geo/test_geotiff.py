@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 import rioxarray
+import tifffile
 import xarray as xr
 from rasterio import Affine
 from rasterio.control import GroundControlPoint
@@ -19,7 +20,7 @@ from t2ff_dask.errors import InputError, MissingExtraError, OptionError, T2ffWar
 from t2ff_dask.formats import _geotiff_pixels
 from t2ff_dask.formats._registry import open_source
 
-ROTATED = Affine.translation(5e5, 4e6) * Affine.rotation(20) * Affine.scale(10, -10)
+ROTATED = Affine(9.4, 3.4, 5e5, 3.4, -9.4, 4e6)
 PLACES = {
     "utm": {},
     "degrees": {"crs": "EPSG:4326", "transform": Affine(0.01, 0, 7, 0, -0.02, 46)},
@@ -211,6 +212,11 @@ def test_a_place_in_a_world_file_is_kept(geotiff, noisy, run):
     assert opened(run(source)).rio.transform().c == 399960
 
 
+def test_min_is_white_keeps_its_look(geotiff, noisy, run):
+    with tifffile.TiffFile(run(geotiff(noisy(1, 9, 9), photometric="MINISWHITE"), "a.tif")) as tiff:
+        assert tiff.pages.first.photometric == tifffile.PHOTOMETRIC.MINISWHITE
+
+
 def test_a_name_is_no_url(geotiff, noisy, run, tmp_path):
     source = geotiff(noisy(1, 40, 50)).rename(tmp_path / "a b!c?d#e;%20.tif")
     with open(run(source, "x!y?z#.tif"), "rb") as file, rasterio.open(file) as result:
@@ -273,6 +279,16 @@ def test_any_window_is_read_from_any_thread(layout, geotiff, noisy, monkeypatch)
     with ThreadPoolExecutor(3) as pool:
         for key, window in zip(keys, pool.map(lazy.__getitem__, keys), strict=True):
             np.testing.assert_array_equal(window, pixels[key])
+
+
+def test_a_source_that_is_dropped_closes_its_file(geotiff, noisy, monkeypatch):
+    monkeypatch.setattr(_geotiff_pixels, "_SLAB_BYTES", 100)
+    monkeypatch.setattr(_geotiff_pixels, "_idle", [])
+    lazy = open_source(geotiff(noisy(1, 40, 50))).images[0].pixels
+    lazy[0:9, 0:9]
+    assert len(_geotiff_pixels._idle) == 1
+    del lazy
+    assert not _geotiff_pixels._idle
 
 
 @pytest.mark.parametrize(

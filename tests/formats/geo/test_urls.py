@@ -123,8 +123,9 @@ def test_every_format_is_read_from_s3(name, s3, bucket, options, sample, run):
     assert SECRET not in json.dumps(t2ff.provenance(dest))
 
 
-@pytest.mark.parametrize("name", SOURCES[:2])
-@pytest.mark.parametrize("suffix", [".zarr", ".tif"])
+@pytest.mark.parametrize(  # CF Zarr is written in the test of the command line
+    ("name", "suffix"), [("geo é.tif", ".tif"), ("in.ome.tif", ".zarr"), ("in.ome.tif", ".tif")]
+)
 def test_every_output_is_written_to_s3(name, suffix, s3, bucket, options, sample, run):
     source, dest = sample(name), f"{bucket}/out{suffix}"
     t2ff.process(source, dest, storage_options=options)
