@@ -72,9 +72,9 @@ def _make_pool(resources: Resources, notify: Notify, stack: contextlib.ExitStack
 
 
 def _active_client() -> Any:
-    if "distributed" in sys.modules:
+    if distributed := sys.modules.get("distributed"):
         with contextlib.suppress(ValueError):
-            return sys.modules["distributed"].default_client()
+            return distributed.default_client()
     return None
 
 

@@ -153,7 +153,9 @@ class _Job:
 
     def _create_output(self) -> list[Target]:
         output, options = self.request.output, self.store.options
-        return retried(create_output, self.source, self.store.location, output, options)
+        targets = retried(create_output, self.source, self.store.location, output, options)
+        _destination.finish_groups(self.store, targets)
+        return targets
 
     def _lay_out(self, settled: list[Settings]) -> Provenance:
         self.progress.begin("Writing metadata")

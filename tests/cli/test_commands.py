@@ -1,5 +1,6 @@
 import json
 import shlex
+import sys
 
 import imagecodecs
 import numpy as np
@@ -86,3 +87,12 @@ def test_demo(t2ff_cli, tmp_path):
     assert outcome["psnr_after"] > outcome["psnr_before"] + 25
     assert imagecodecs.imread(outcome["picture"]).shape[2] == 3
     assert t2ff.provenance(outcome["clean"])["images"][0]["block_shape"][0] < outcome["shape"][0]
+
+
+def test_workers_become_threads_without_distributed(t2ff_cli, write_noisy, monkeypatch):
+    write_noisy("in.tif")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    run = t2ff_cli("denoise", "in.tif", "out.zarr", "--workers", "2")
+    assert run.status == 0 and "Using threads" in run.err
+    run = t2ff_cli("denoise", "in.tif", "b.zarr", "--scheduler", "scheduler.json")
+    assert run.status == 2 and "[cluster]" in run.err

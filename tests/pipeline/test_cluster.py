@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import dask.array as da
 import numpy as np
 import pytest
 from distributed import Client
@@ -56,6 +57,11 @@ def test_a_scheduler_file_and_relative_paths(cluster, source, image, monkeypatch
     t2ff.process("in.zarr", "out.zarr", scheduler=cluster.file, **small_blocks)
     np.testing.assert_array_equal(t2ff.open("out.zarr"), t2ff.denoise(image))
     assert t2ff.verify("out.zarr", client=cluster.client)
+
+
+def test_a_lazy_array_computes_on_the_cluster(cluster, image):
+    lazy = t2ff.denoise(da.from_array(image, 128))
+    np.testing.assert_array_equal(cluster.client.compute(lazy).result(), t2ff.denoise(image))
 
 
 def test_pixels_stay_off_the_active_client(cluster, slide, dest, monkeypatch):
