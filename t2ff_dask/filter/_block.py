@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from t2ff_dask.filter._jit import all_cached
+from t2ff_dask.filter._alpha import valid_pixels
 from t2ff_dask.filter._pixels import store_repairs
-from t2ff_dask.filter._settings import Channel, Settings
+from t2ff_dask.filter._settings import Channel, Settings, Side
 from t2ff_dask.filter._tile import Tile, repair_tile
 
 Array = np.ndarray
@@ -41,7 +41,7 @@ def filter_block(
     start = inner[y].indices(block.shape[y])[0], inner[x].indices(block.shape[x])[0]
     image = np.array(block[tuple(inner)], block.dtype.newbyteorder("="), order="C")
     state = np.zeros(image.shape, np.uint8)
-    valid = None if valid is None else np.broadcast_to(valid, block.shape)
+    valid = valid_pixels(block, valid, layout)
     for key, position in () if settings.two_valued else layout.planes(block.shape):
         position = tuple(first + index for first, index in zip(origin, position, strict=True))
         if layout.is_copied(position):
@@ -130,11 +130,6 @@ def warm_up(settings: Settings) -> None:
     if options.bad_pixels is not None:
         options = dataclasses.replace(options, bad_pixels=plane == 100)
     trial = dataclasses.replace(settings, options=options, nodata=None)
-    channel = Channel(bright=dataclasses.replace(Channel().bright, level=100))
+    channel = Channel(bright=Side(100))
     state = np.zeros(plane.shape, np.uint8)
     filter_plane(plane, None, trial, channel, (0, 0), (0, 0), plane.copy(), state)
-
-
-def is_compiled(settings: Settings) -> bool:
-    """Can these settings run without compiling?"""
-    return all_cached(lambda: warm_up(settings))

@@ -88,14 +88,12 @@ def _weigh(
     if _inside(values, dark, bright):
         tiles = [_tile(raw, void, trial) for raw, void in windows]
     inner = to_working(values.inner, base, None).astype(np.float64)
-    slacks, found = zip(
-        _evidence(tiles, inner, base, PEPPER, dark),
-        _evidence(tiles, inner, base, SALT, bright),
-        strict=True,
-    )
-    rates = densities(*found)
-    sides = [_conclude(*parts) for parts in zip((dark, bright), found, rates, slacks, strict=True)]
-    return dataclasses.replace(base, dark=sides[0], bright=sides[1]), (found[0], found[1])
+    dark_slack, of_dark = _evidence(tiles, inner, base, PEPPER, dark)
+    bright_slack, of_bright = _evidence(tiles, inner, base, SALT, bright)
+    dark_density, bright_density = densities(of_dark, of_bright)
+    dark = _conclude(dark, of_dark, dark_density, dark_slack)
+    bright = _conclude(bright, of_bright, bright_density, bright_slack)
+    return dataclasses.replace(base, dark=dark, bright=bright), (of_dark, of_bright)
 
 
 def _inside(values: Values, *sides: Side) -> bool:

@@ -12,7 +12,7 @@ from t2ff_dask.filter._jit import GOOD, NOISY, UNRESOLVED, helper, inline, kerne
 
 Array = np.ndarray
 
-# Weights by distance in the 5x5 window, relative to an edge neighbour's. Fitted by benchmarks/tune.py.
+# Weights in the 5x5 window, relative to an edge neighbour's. Fitted by benchmarks/tune.py.
 DISTANCE_WEIGHTS = np.array([0.27, 0.0315, 0.0208, 0.00765])  # at (1, 1), (2, 0), (2, 1), (2, 2)
 # A weighted window keeps growing until it holds this many good pixels.
 _ENOUGH = 3

@@ -16,6 +16,7 @@ NOISY, UNRESOLVED = 1, 2
 # would then depend on where chunks begin. The NumPy error model drops the zero-division branch
 # that blocks vectorisation.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_INTERNAL = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -28,14 +29,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    return numba.njit(**_INTERNAL)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function into its callers, so that their loops still vectorise."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(
-        function
-    )
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
 # The built-in min and max treat NaN in a way that has no single vector instruction.

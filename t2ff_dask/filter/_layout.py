@@ -30,6 +30,8 @@ class Layout:
     alpha: tuple[int, int] | None = None
     copied: tuple[tuple[int, int], ...] = ()
     """Axis and index of each channel that passes through unfiltered."""
+    may_end_in_alpha: bool = False
+    """It is (H, W, 4) with unnamed axes, so a block must hold all four channels."""
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
@@ -93,6 +95,7 @@ def resolve_layout(
         _channel_axes(shape, names, (first, second)),
         alpha,
         tuple(copied + ([alpha] if alpha else [])),
+        shape[2:] == (4,) and (first, second) == (0, 1) and names[2] == "dim_2" and not alpha,
     )
 
 

@@ -206,7 +206,7 @@ def _scale_among_voids(values: Array, kind: Array, y: int, x: int, scratch: Arra
 def _in_line(
     values: Array, kind: Array, y: int, x: int, sign: float, needed: float, least: float
 ) -> bool:
-    """Is the pixel in a run along a row or column that is stuck at one value, or clear and sharp?"""
+    """Is the pixel in a run along a row or column that is stuck, or clear and sharp?"""
     for dy in range(2):
         dx = 1 - dy
         stuck = clear = -1

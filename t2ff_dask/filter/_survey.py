@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from t2ff_dask.filter._alpha import valid_pixels, with_guessed_alpha
 from t2ff_dask.filter._channel import settle_channel
 from t2ff_dask.filter._layout import Layout
 from t2ff_dask.filter._options import Options
@@ -58,7 +59,8 @@ def settle(
     layout: Layout, options: Options, samples: Iterable[Sample], *, nodata: Number | None = None
 ) -> Settings:
     """Resolve `options` against the pixels and masks read from `sample_windows`."""
-    dtype = layout.dtype.newbyteorder("=")
+    dtype, samples = layout.dtype.newbyteorder("="), list(samples)
+    layout = with_guessed_alpha(layout, [pixels for pixels, _ in samples])
     if options.nodata != "auto":
         nodata = options.nodata
     nodata = representable(nodata.item() if isinstance(nodata, np.generic) else nodata, dtype)
@@ -95,7 +97,7 @@ def _by_channel(
     windows: list[list[Window]] = [[] for _ in range(math.prod(layout.channel_shape))]
     for pixels, valid in samples:
         pixels = np.asarray(pixels)
-        valid = None if valid is None else np.broadcast_to(valid, pixels.shape)
+        valid = valid_pixels(pixels, valid, layout)
         for key, position in layout.planes(pixels.shape):
             if not layout.is_copied(position):
                 raw = np.ascontiguousarray(pixels[key], pixels.dtype.newbyteorder("="))

@@ -80,7 +80,8 @@ def _denoise_lazily(
     constants = dask.delayed((layout, options, nodata), traverse=False, pure=True)
     settings = dask.delayed(_settle_constants, pure=True)(constants, windows)
     depth = tuple(halo(options) * (axis in layout.image_axes) for axis in range(image.ndim))
-    blocks = image.rechunk(tuple(map(_joined, image.chunks, depth)))
+    least = (*depth[:2], 4) if layout.may_end_in_alpha else depth
+    blocks = image.rechunk(tuple(map(_joined, image.chunks, least)))
     pairs = da.map_overlap(
         _filter_chunk,
         blocks,
@@ -109,7 +110,7 @@ def _settle_constants(constants: tuple[Layout, Options, Any], windows: list[Any]
 
 
 def _joined(sides: Shape, least: int) -> Shape:
-    """Join chunks until none is thinner than the halo, which comes from next neighbours only."""
+    """Join chunks until none is thinner than `least`: a halo comes from next neighbours only."""
     joined = [0]
     for side in sides:
         if joined[-1] >= max(least, 1):

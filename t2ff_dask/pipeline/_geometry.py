@@ -13,13 +13,14 @@ from t2ff_dask.pipeline._survey import layout_of
 def geometry_of(image: Image, request: Request, cell: Shape | None = None) -> Geometry:
     """Before the output exists, its `cell` is the one that the output options will give."""
     layout = layout_of(image, request.options)
+    cell = cell or _expected_cell(image, image.image_axes or layout.image_axes, request)
     return Geometry(
         layout.shape,
         layout.dtype.itemsize,
         layout.image_axes,
         halo(request.options),
         tuple(int(min(pair)) for pair in zip(image.pixels.chunks, layout.shape, strict=True)),
-        cell or _expected_cell(image, image.image_axes or layout.image_axes, request),
+        (*cell[:2], 4) if layout.may_end_in_alpha else cell,
         getattr(image.pixels, "cache_bytes", 0),
         image.valid is not None or image.alpha is not None,
     )

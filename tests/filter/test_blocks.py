@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2ff_dask.errors import InputError, OptionError
-from t2ff_dask.filter._block import filter_block, is_compiled, warm_up
+from t2ff_dask.filter._block import filter_block, warm_up
+from t2ff_dask.filter._jit import all_cached
 from t2ff_dask.filter._options import Options
 
 METHODS = ("paper", "standard", "best")
@@ -107,6 +108,17 @@ def test_stacks_and_colour_go_plane_by_plane(bench):
     np.testing.assert_array_equal(turned, expected.transpose(1, 0, 2))
 
 
+@pytest.mark.parametrize("method", ["paper", "standard"])
+def test_a_fourth_channel_is_alpha_only_if_it_looks_it(bench, method):
+    bands = np.dstack([bench.spoil(bench.scene((40, 52), seed=i), 0.2, seed=i) for i in range(4)])
+    assert not np.isin(bench.denoise(bands, method=method), (0, 255)).any()
+    bands[:, :20], bands[:, 20:, 3] = 0, 255
+    bands[:, 20, 3] = 128
+    result = bench.denoise(bands, method=method)
+    np.testing.assert_array_equal(result[..., 3], bands[..., 3])
+    assert (result[:, :20] == 0).all() and result[:, 20:, :3].min() >= 20
+
+
 @pytest.mark.parametrize(
     ("image", "cause"),
     [
@@ -148,6 +160,7 @@ def test_a_misspelt_option_gets_a_suggestion():
 
 
 def test_warming_up_compiles(bench):
-    resolved = bench.settle(bench.scene((8, 8)))
+    noisy = bench.spoil(bench.scene(dtype=np.float64), 0.9)
+    resolved = bench.settle(noisy)
     warm_up(resolved)
-    assert is_compiled(resolved)
+    assert all_cached(lambda: filter_block(noisy, resolved))
