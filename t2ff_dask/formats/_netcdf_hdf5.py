@@ -1,6 +1,7 @@
 """netCDF-4: h5netcdf tells the structure, and h5py reads the values."""
 
 import contextlib
+import traceback
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -29,6 +30,9 @@ def _opened(location: str, remote: Remote | None, part: str = "") -> Iterator[An
             with h5py.File(target, "r", **({} if remote else {"locking": False})) as file:
                 yield file
         except (OSError, RuntimeError, KeyError, ValueError) as error:
+            # h5py's frames hold HDF5 objects that refer to `target`. If the error outlived the
+            # interpreter, HDF5 would crash in freeing them.
+            traceback.clear_frames(error.__traceback__)
             if isinstance(error, T2ffError) or getattr(error, "errno", None):
                 raise
             raise damaged(location, f"{part}{error}") from error

@@ -157,7 +157,15 @@ def open_store(
         return _open_zip(fs, path, is_url(location))
     if not is_url(location):
         return zarr.storage.LocalStore(path, read_only=read_only), ""
-    return zarr.storage.FsspecStore.from_mapper(fs.get_mapper(path), read_only=read_only), ""
+    return _fsspec_store(fs, path, read_only), ""
+
+
+def _fsspec_store(fs: Any, path: str, read_only: bool) -> Any:
+    """Zarr would make an asynchronous copy of `fs`, whose connections nobody closes at exit."""
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+    from zarr.storage import FsspecStore
+
+    return FsspecStore(AsyncFileSystemWrapper(fs, asynchronous=True), read_only, path)
 
 
 def _open_zip(fs: Any, path: str, is_remote: bool) -> tuple[Any, str]:
@@ -168,7 +176,7 @@ def _open_zip(fs: Any, path: str, is_remote: bool) -> tuple[Any, str]:
     store: Any
     if is_remote:
         archive = ZipFileSystem(fs.open(path, "rb", block_size=2**18), skip_instance_cache=True)
-        store = zarr.storage.FsspecStore.from_mapper(archive.get_mapper(""), read_only=True)
+        store = _fsspec_store(archive, "", read_only=True)
         names = archive.zip.namelist()
     else:
         store = sync(zarr.storage.ZipStore.open(path, mode="r"))

@@ -93,7 +93,9 @@ def sample(tmp_path, noisy, geotiff):
         "classic.nc": lambda path: dataset.astype("int16").to_netcdf(path, format="NETCDF3_64BIT"),
         "four.nc": dataset.to_netcdf,
         "dataset.zarr": dataset.to_zarr,
-        "array.zarr": lambda path: zarr.create_array(path, data=pixels, chunks=(32, 32)),
+        "array.zarr": lambda path: zarr.create_array(
+            path, data=pixels, chunks=(16, 16), shards=(32, 32)
+        ),
         "in.ome.zarr": ome_zarr,
         "in.zarr.zip": zipped,
     }
