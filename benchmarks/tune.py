@@ -11,67 +11,60 @@ import sys
 import imagecodecs
 import numpy as np
 
-from t2ff_dask.filter._best import CONSTANTS, SIDES, continue_textures
-from t2ff_dask.filter._fill import DISTANCE_WEIGHTS, fill
-from t2ff_dask.filter._jit import VOID
-from t2ff_dask.filter._reach import BEST_REACH, REFINE_REACH
-from t2ff_dask.filter._refine import ROUNDS, refine
-from t2ff_dask.filter._tile import trim
+from t2ff_dask.filter._best import CONSTANTS
+from t2ff_dask.filter._block import filter_block
+from t2ff_dask.filter._fill import DISTANCE_WEIGHTS
+from t2ff_dask.filter._layout import resolve_layout
+from t2ff_dask.filter._options import Options
+from t2ff_dask.filter._refine import ROUNDS
+from t2ff_dask.filter._settings import Channel, Settings
 
 DENSITIES = (0.2, 0.5, 0.8)
-RADIUS, ITERATIONS = 20, 5
-PULL = 0.002  # towards the present constants: unchecked, they drift to large values that cancel
+ITERATIONS = 5
+PULL = 0.001  # towards the present constants: unchecked, they drift to large values that cancel
+
+# The crop side, the arrays that the filter reads its constants from, and the entries that must stay
+# positive, which are fitted as logarithms.
+METHODS = {
+    "standard": (256, (DISTANCE_WEIGHTS, ROUNDS), [0, 1, 2, 3, 4, 5, 13, 14]),
+    "best": (128, (CONSTANTS,), []),
+}
 
 
-class Standard:
-    crop = 256
-    _values = np.concatenate([DISTANCE_WEIGHTS, *ROUNDS])
-    _splits = np.cumsum([len(DISTANCE_WEIGHTS), *map(len, ROUNDS)])[:-1]
-    # Weights and floors must stay positive, so they are fitted as logarithms.
-    _logarithmic = np.isin(np.arange(len(_values)), [*range(_splits[0]), *_splits, *_splits + 1])
-    start = np.where(_logarithmic, np.log(np.abs(_values) + 1e-9), _values)
-
-    def constants(self, point):
-        return np.split(np.where(self._logarithmic, np.exp(point), point), self._splits)
-
-    def stages(self, point, clean, noisy, margin):
-        distance_weights, *rounds = self.constants(point)
-        halo = RADIUS + REFINE_REACH + margin
-        state = np.pad(noisy.astype(np.uint8), halo, constant_values=VOID)
-        values, state = fill(np.pad(clean, halo), state, RADIUS, RADIUS, 4.0, 0.0, distance_weights)
-        refine(values, state, tuple(rounds))
-        return trim(values, REFINE_REACH).copy(), trim(state, REFINE_REACH).copy()
-
-    def restore(self, point, clean, noisy):
-        return self.stages(point, clean, noisy, 0)[0]
+def install(point, arrays, positive):
+    values = point.copy()
+    values[positive] = np.exp(values[positive])
+    for array in arrays:
+        array.flat, values = values[: array.size], values[array.size :]
 
 
-class Best:
-    crop = 128
-    start = CONSTANTS.ravel()
+def make_cases(method, paths):
+    generator, crop = np.random.default_rng(0), METHODS[method][0]
+    for path in paths:
+        image = imagecodecs.imread(path).astype(np.float32)
+        top, left = (max((side - crop) // 2, 0) for side in image.shape)
+        clean = image[top : top + crop, left : left + crop]
+        for density in DENSITIES:
+            options = Options(method=method, bad_pixels=generator.random(clean.shape) < density)
+            layout = resolve_layout(clean.shape, clean.dtype, options)
+            yield clean, Settings(options, layout, (Channel(),))
 
-    def constants(self, point):
-        return point.reshape(CONSTANTS.shape)
 
-    def restore(self, point, clean, noisy):
-        tile = Standard().stages(Standard.start, clean, noisy, BEST_REACH)
-        values = continue_textures(*tile, -BEST_REACH, -BEST_REACH, SIDES, self.constants(point))
-        return trim(values, BEST_REACH)
-
-
-def fit(method, cases):
+def fit(cases, arrays, positive):
     """Minimise the sum of relative squared errors, which is to maximise the mean PSNR."""
 
     def errors(point):
-        return [(method.restore(point, clean, noisy) - clean)[noisy] for clean, noisy in cases]
+        install(point, arrays, positive)
+        return [(filter_block(clean, s).image - clean)[s.options.bad_pixels] for clean, s in cases]
 
-    point = method.start
+    point = start = np.concatenate([array.ravel() for array in arrays])
+    start[positive] = np.log(start[positive])
     for _ in range(ITERATIONS):
         sizes = [np.linalg.norm(error) for error in errors(point)]
 
         def residual(trial, sizes=sizes):
             parts = [error / size for error, size in zip(errors(trial), sizes, strict=True)]
-            pull = np.sqrt(PULL * len(cases)) * (trial - method.start)
+            pull = np.sqrt(PULL * len(cases)) * (trial - start)
             return np.concatenate([*parts, pull], dtype="f4")
 
         now = residual(point)
@@ -82,22 +75,15 @@ def fit(method, cases):
             for damping in (0.01, 0.1, 1, 10)
         ]
         point = min(trials, key=lambda trial: np.linalg.norm(residual(trial)))
-    return point
+    install(point, arrays, positive)
 
 
-def main(name, paths):
-    method, generator, cases = (
-        {"standard": Standard, "best": Best}[name](),
-        np.random.default_rng(0),
-        [],
-    )
-    for path in paths:
-        image = imagecodecs.imread(path).astype(np.float32)
-        top, left = (max((side - method.crop) // 2, 0) for side in image.shape)
-        clean = image[top : top + method.crop, left : left + method.crop]
-        cases += [(clean, generator.random(clean.shape) < density) for density in DENSITIES]
-    for values in method.constants(fit(method, cases)):
-        print([float(f"{value:.3g}") for value in values])
+def main(method, paths):
+    _, arrays, positive = METHODS[method]
+    fit(list(make_cases(method, paths)), arrays, positive)
+    for array in arrays:
+        for row in np.atleast_2d(array):
+            print([float(f"{value:.3g}") for value in row])
 
 
 if __name__ == "__main__":

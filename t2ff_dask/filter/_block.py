@@ -1,4 +1,4 @@
-"""Filter an N-D block plane by plane, in tiles that fit the processor's cache."""
+"""Filter an N-D block plane by plane, in tiles of bounded size."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -8,13 +8,15 @@ import numpy as np
 
 from t2ff_dask.filter._alpha import valid_pixels
 from t2ff_dask.filter._pixels import store_repairs
+from t2ff_dask.filter._repair import repair_tile
 from t2ff_dask.filter._settings import Channel, Settings, Side
-from t2ff_dask.filter._tile import Tile, repair_tile
+from t2ff_dask.filter._tile import cut_tile
+from t2ff_dask.filter._workspace import Box
 
 Array = np.ndarray
 
 KEPT, REPAIRED, UNRESOLVED = 0, 1, 2
-_TILE = (512, 512)
+_TILE = (384, 2048)
 
 
 class Filtered(NamedTuple):
@@ -49,7 +51,10 @@ def filter_block(
         channel = settings.channels[layout.channel_of(position)]
         mask = None if valid is None else valid[key]
         corner = origin[y], origin[x]
-        filter_plane(block[key], mask, settings, channel, corner, start, image[key], state[key])
+        out = Filtered(np.ascontiguousarray(image[key]), np.ascontiguousarray(state[key]))
+        filter_plane(block[key], mask, settings, channel, corner, start, out)
+        if not image[key].flags.c_contiguous:
+            image[key], state[key] = out
     return Filtered(image.astype(block.dtype, copy=False), state)
 
 
@@ -60,23 +65,22 @@ def filter_plane(
     channel: Channel,
     origin: tuple[int, int],
     start: tuple[int, int],
-    image: Array,
-    state: Array,
+    out: Filtered,
 ) -> None:
-    """Repair `image`, a copy of `plane` from `start` on, and note each pixel's fate in `state`."""
-    halo = settings.halo
-    for rows in _spans(image.shape[0], max(_TILE[0], 4 * halo)):
-        for columns in _spans(image.shape[1], max(_TILE[1], 4 * halo)):
-            box = (
-                (start[0] + rows.start - halo, start[0] + rows.stop + halo),
-                (start[1] + columns.start - halo, start[1] + columns.stop + halo),
-            )
-            repaired = repair_tile(
-                _cut_tile(plane, valid, settings, origin, box), settings, channel
-            )
-            if repaired is not None:
-                part = image[rows, columns]
-                state[rows, columns] = store_repairs(part, *repaired, channel, settings.nodata)
+    """Repair `out`, which is contiguous and holds a copy of `plane` from `start` on."""
+    options, halo = settings.options, settings.halo
+    mirror = (options.method, options.detect) == (
+        "paper",
+        "extremes",
+    ) and options.bad_pixels is None
+    for rows in _spans(out.image.shape[0], max(_TILE[0], 4 * halo)):
+        for columns in _spans(out.image.shape[1], max(_TILE[1], 4 * halo)):
+            top, left = start[0] + rows.start, start[1] + columns.start
+            core = Box(top, start[0] + rows.stop, left, start[1] + columns.stop)
+            tile = cut_tile(plane, valid, origin, core, halo, mirror)
+            if repaired := repair_tile(tile, settings, channel):
+                target = Box(rows.start, rows.stop, columns.start, columns.stop)
+                store_repairs(repaired, tile.core, out, target, channel, settings.nodata)
 
 
 def _spans(length: int, side: int) -> Iterator[slice]:
@@ -86,50 +90,16 @@ def _spans(length: int, side: int) -> Iterator[slice]:
         yield slice(length * number // count, length * (number + 1) // count)
 
 
-Box = tuple[tuple[int, int], tuple[int, int]]
-
-
-def _cut_tile(
-    plane: Array, valid: Array | None, settings: Settings, origin: tuple[int, int], box: Box
-) -> Tile:
-    """`paper` mirrors the image past its edge; for the others there is nothing there."""
-    inside = tuple(slice(max(a, 0), min(b, n)) for (a, b), n in zip(box, plane.shape, strict=True))
-    pads = [(s.start - a, b - s.stop) for s, (a, b) in zip(inside, box, strict=True)]
-    options = settings.options
-    mirror = options.method == "paper" and options.detect == "extremes"
-
-    def padded(part: Array) -> Array:
-        if not any(map(any, pads)):
-            return part
-        return np.pad(part, pads, "reflect") if mirror else _pad_with_zeros(part, pads)
-
-    raw = np.ascontiguousarray(padded(plane[inside]), plane.dtype.newbyteorder("="))
-    if valid is not None:
-        valid = padded(valid[inside])
-    elif raw.shape != plane[inside].shape and not mirror:
-        valid = padded(np.broadcast_to(True, plane[inside].shape))
-    flagged = None
-    if options.bad_pixels is not None:
-        flagged = padded(options.bad_pixels[origin[0] :, origin[1] :][inside])
-    return Tile(raw, valid, (origin[0] + box[0][0], origin[1] + box[1][0]), flagged)
-
-
-def _pad_with_zeros(part: Array, pads: list[tuple[int, int]]) -> Array:
-    """`np.pad` costs more than filtering a small plane does."""
-    (top, bottom), (left, right) = pads
-    padded = np.zeros((top + part.shape[0] + bottom, left + part.shape[1] + right), part.dtype)
-    padded[top : top + part.shape[0], left : left + part.shape[1]] = part
-    return padded
-
-
 def warm_up(settings: Settings) -> None:
-    """Compile the kernels these settings need, or load them from the disk cache."""
-    plane = np.full((9, 9), 50, settings.layout.dtype.newbyteorder("="))
-    plane[4, 4] = 100
+    """Compile every kernel these settings can need, or load them from the disk cache."""
+    plane = np.full((40, 40), 50, settings.layout.dtype.newbyteorder("="))
+    plane[4, 4], plane[8, 8] = 100, 0
+    plane[16:, 16:][::2], plane[16:, 16:][1::2] = 100, 0  # too wide for the small windows
     options = settings.options
     if options.bad_pixels is not None:
-        options = dataclasses.replace(options, bad_pixels=plane == 100)
+        options = dataclasses.replace(options, bad_pixels=plane != 50)
     trial = dataclasses.replace(settings, options=options, nodata=None)
-    channel = Channel(bright=Side(100))
-    state = np.zeros(plane.shape, np.uint8)
-    filter_plane(plane, None, trial, channel, (0, 0), (0, 0), plane.copy(), state)
+    for dark in (Side(0), Side(0, density=0.5, noisy=True)):
+        channel = Channel(dark, dataclasses.replace(dark, level=100))
+        out = Filtered(plane.copy(), np.zeros(plane.shape, np.uint8))
+        filter_plane(plane, None, trial, channel, (0, 0), (0, 0), out)

@@ -15,6 +15,7 @@ from t2ff_dask.filter._pixels import (
     mark_void,
     representable,
     to_working,
+    working_dtype,
     working_value,
 )
 from t2ff_dask.filter._settings import Channel, Number, Side
@@ -33,6 +34,8 @@ def settle_channel(
     base = scales(values)
     dark = _candidates("pepper", options.pepper, values, nodata, options.polarity != "bright")
     bright = _candidates("salt", options.salt, values, nodata, options.polarity != "dark")
+    if options.method == "paper" and options.detect == "extremes" and len(dark) == len(bright) == 1:
+        return _counted(windows, base, dark[0], bright[0]), False
     channel, evidence = _weigh(windows, values, base, dark[0], bright[0])
     # The sample's own extreme is a level only if it proves to be noise.
     kept_dark = dark[0] if _stands(channel.dark, evidence[0], values) else dark[-1]
@@ -65,6 +68,20 @@ def _candidates(
     return [fallback] if first == seen or values.low == values.high else [Side(seen), fallback]
 
 
+def _counted(windows: list[Window], base: Channel, dark: Side, bright: Side) -> Channel:
+    """For `paper` every pixel at a level is noise, so there is nothing to weigh."""
+    parts = [raw if void is None else raw[~void] for raw, void in windows]
+    total = max(sum(part.size for part in parts), 1)
+
+    def counted(side: Side) -> Side:
+        if side.level is None:
+            return side
+        share = sum(int(np.count_nonzero(part == side.level)) for part in parts) / total
+        return _conclude(side, Evidence(share=share), share, 0.0)
+
+    return dataclasses.replace(base, dark=counted(dark), bright=counted(bright))
+
+
 def _stands(side: Side, evidence: Evidence, values: Values) -> bool:
     if values.two_valued and values.low == 0:
         return False  # points on black, or a mask
@@ -87,7 +104,7 @@ def _weigh(
     tiles: list[Tile] = []
     if _inside(values, dark, bright):
         tiles = [_tile(raw, void, trial) for raw, void in windows]
-    inner = to_working(values.inner, base, None).astype(np.float64)
+    inner = to_working(values.inner, base).astype(np.float64)
     dark_slack, of_dark = _evidence(tiles, inner, base, PEPPER, dark)
     bright_slack, of_bright = _evidence(tiles, inner, base, SALT, bright)
     dark_density, bright_density = densities(of_dark, of_bright)
@@ -102,10 +119,10 @@ def _inside(values: Values, *sides: Side) -> bool:
 
 def _tile(raw: np.ndarray, void: np.ndarray | None, channel: Channel) -> Tile:
     kind = np.full((raw.shape[0] + 2, raw.shape[1] + 2), VOID, np.uint8)
-    kind[1:-1, 1:-1] = mark_void(level_codes(raw, channel), void)
-    inside = to_working(raw, channel, void)
-    values = np.zeros(kind.shape, inside.dtype)
-    values[1:-1, 1:-1] = inside
+    level_codes(raw, channel, kind[1:-1, 1:-1])
+    mark_void(kind[1:-1, 1:-1], void)
+    values = np.zeros(kind.shape, working_dtype(raw.dtype))
+    to_working(raw, channel, values[1:-1, 1:-1])
     return values, kind
 
 

@@ -51,16 +51,16 @@ def tally_contexts(
     code: int,
     level: float,
     slack: float,
-    row_step: int,
+    step: int,
     only_level: bool,
     tally: Array,
 ) -> None:
-    """Add the pixels of every `row_step`-th row to `tally[own neighbours, grade]`.
+    """Add one pixel in `step`, scattered evenly, to `tally[own neighbours, grade]`.
 
     Pixels enclosed by the level tell nothing of noise and are passed over.
     """
-    for y in range(1, kind.shape[0] - 1, row_step):
-        for x in range(1, kind.shape[1] - 1):
+    for y in range(1, kind.shape[0] - 1):
+        for x in range(1 + int(y * 0.618034 % 1 * step), kind.shape[1] - 1, step):
             if kind[y, x] == VOID or (only_level and kind[y, x] != code):
                 continue
             across = (kind[y, x - 1] == code) & (kind[y, x + 1] == code)

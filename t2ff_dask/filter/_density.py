@@ -10,7 +10,7 @@ from t2ff_dask.filter._jit import VOID
 Tile = tuple[np.ndarray, np.ndarray]
 """Working values and pixel codes, with a rim of VOID."""
 
-_SITES = 8192
+_SITES = 6144
 _FEWEST_HITS = 3
 
 
@@ -57,10 +57,10 @@ def measure(tiles: list[Tile], code: int, level: float, slack: float) -> Evidenc
         return Evidence()
     total = sum(int(np.count_nonzero(kind != VOID)) for _, kind in tiles)
     site_step = max(1, (total - count) // _SITES)
-    hit_step = site_step if count > 1000 * site_step else 1 + count // 8192
-    sites, site_rows = _tally(tiles, code, level, slack, site_step, False)
-    hits, hit_rows = _tally(tiles, code, level, slack, hit_step, True)
-    rate, ceiling = _lowest_rate(hits, sites, site_rows / hit_rows)
+    hit_step = site_step if count > 400 * site_step else 1 + count // 2048
+    sites = _tally(tiles, code, level, slack, site_step, False)
+    hits = _tally(tiles, code, level, slack, hit_step, True)
+    rate, ceiling = _lowest_rate(hits, sites, hit_step / site_step)
     return Evidence(
         count=count,
         share=count / total,
@@ -77,12 +77,11 @@ def _remote(tally: np.ndarray) -> int:
 
 def _tally(
     tiles: list[Tile], code: int, level: float, slack: float, step: int, only_level: bool
-) -> tuple[np.ndarray, int]:
-    tally, visited = np.zeros((9, GRADES), np.int64), 0
+) -> np.ndarray:
+    tally = np.zeros((9, GRADES), np.int64)
     for values, kind in tiles:
         tally_contexts(values, kind, code, level, slack, step, only_level, tally)
-        visited += len(range(1, len(kind) - 1, step))
-    return tally, visited
+    return tally
 
 
 def _lowest_rate(hits: np.ndarray, sites: np.ndarray, hit_weight: float) -> tuple[float, float]:

@@ -3,15 +3,35 @@
 import numpy as np
 
 from t2ff_dask.filter._context import NATIVE, SLACK
-from t2ff_dask.filter._jit import GOOD, PEPPER, VOID, helper, inline
+from t2ff_dask.filter._guard import DOUBTFUL
+from t2ff_dask.filter._jit import GOOD, NOISY, PEPPER, VOID, helper, inline, kernel
+from t2ff_dask.filter._reach import LANES
+from t2ff_dask.filter._simd import bits, load
+from t2ff_dask.filter._workspace import Box
 
 Array = np.ndarray
 
 _DEAD_RUN = 6
 
 
+@kernel
+def settle_doubts(
+    values: Array, kind: Array, box: Box, sides: Array, lines: bool, state: Array
+) -> None:
+    """Make each DOUBTFUL pixel NOISY or GOOD."""
+    for y in range(box.top, box.bottom):
+        for start in range(box.left & -LANES, box.right, LANES):
+            if not bits(load(state, y, start) == DOUBTFUL):
+                continue
+            for x in range(start, start + LANES):
+                if state[y, x] == DOUBTFUL:
+                    side = sides[kind[y, x] - 1]
+                    dead = lines and _in_dead_line(values, kind, y, x, side[SLACK])
+                    state[y, x] = NOISY if dead or _is_lone(values, kind, y, x, side) else GOOD
+
+
 @helper
-def is_lone(values: Array, kind: Array, y: int, x: int, side: Array) -> bool:
+def _is_lone(values: Array, kind: Array, y: int, x: int, side: Array) -> bool:
     """Is this an impulse in a picture that shows no noise? A native level needs more proof."""
     code = kind[y, x]
     sign = 1.0 if code == PEPPER else -1.0
@@ -54,7 +74,7 @@ def _company(kind: Array, y: int, x: int, half: int) -> int:
 
 
 @helper
-def in_dead_line(values: Array, kind: Array, y: int, x: int, slack: float) -> bool:
+def _in_dead_line(values: Array, kind: Array, y: int, x: int, slack: float) -> bool:
     """Is the pixel in a straight run, one pixel wide, that its flanks do not lead down to?"""
     for dy in range(2):
         dx, length = 1 - dy, 1

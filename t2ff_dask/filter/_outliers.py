@@ -9,17 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask.filter._jit import (
-    GOOD,
-    NOISY,
-    greater,
-    helper,
-    inline,
-    insert_sorted,
-    kernel,
-    lesser,
-)
-from t2ff_dask.filter._reach import OUTLIER_REACH
+from t2ff_dask.filter._jit import GOOD, NOISY, helper, inline, insert_sorted, kernel
+from t2ff_dask.filter._reach import LANES
+from t2ff_dask.filter._simd import bits, is_number, least, load, most, spread, store, where
+from t2ff_dask.filter._workspace import Box
 
 Array = np.ndarray
 
@@ -33,109 +26,115 @@ _FEWEST_STEPS = 1.5  # the noise scale where a picture is flat or holds a few co
 _MIDDLE_GAP = 0.305  # between the 4th and 5th of eight normal values, in sigmas
 
 
+# Scratch rows: rings of 16 for the 4th and 5th neighbours and their gap, then two column sums.
+_LOWER, _UPPER, _GAP, _SUM, _COUNT = 0, 16, 32, 48, 49
+_NEEDED, RING_ROWS = 50, 51
+
+
 @kernel
 def find_outliers(
-    values: Array, kind: Array, threshold: float, step: float, bright: bool, dark: bool
-) -> Array:
-    """States for the tile less OUTLIER_REACH."""
-    rows, columns = kind.shape[0] - 2 * OUTLIER_REACH, kind.shape[1] - 2 * OUTLIER_REACH
-    lower, upper, weight = _middle_neighbours(values, kind)
-    state = np.empty((rows, columns), np.uint8)
-    sums = np.empty((2, kind.shape[1]), values.dtype)
-    needed = np.empty(columns, values.dtype)
+    values: Array,
+    kind: Array,
+    box: Box,
+    threshold: float,
+    step: float,
+    signs: tuple[bool, bool],
+    work: Array,
+    state: Array,
+) -> None:
+    """Fill `state` within `box`. `signs` says whether to look for bright and for dark faults."""
     step *= _FEWEST_STEPS
-    scratch, least = np.empty(81), threshold * step
-    for row in range(rows):
-        y = row + OUTLIER_REACH
-        _needed_gaps(lower, upper, weight, y, threshold, step, sums, needed)
-        for column in range(columns):
-            x = column + OUTLIER_REACH
-            state[row, column] = kind[y, x]
-            rise, fall = values[y, x] - upper[y, x], lower[y, x] - values[y, x]
-            gap, known = needed[column], weight[y, x] > 0
-            # Beside a void the middle neighbours are unknown, so every pixel is tried.
-            if kind[y, x] != GOOD or (known and greater(rise, fall) <= least / 2):
-                continue
-            if known and greater(rise, fall) <= gap / 2 and not _has_twin(values, y, x):
-                continue
-            if gap < 0:
-                gap = threshold * max(_scale_among_voids(values, kind, y, x, scratch), step)
-            for sign in (1.0, -1.0):
-                if not (bright if sign > 0 else dark) or (known and sign * (rise - fall) < 0):
-                    continue
-                in_group = _in_group(values, kind, y, x, sign, gap, scratch)
-                if in_group or _in_line(values, kind, y, x, sign, gap, least):
-                    state[row, column] = NOISY
-    return state
-
-
-@inline
-def _has_twin(values: Array, y: int, x: int) -> Any:
-    """Could the pixel be part of a line stuck at one value?"""
-    own = values[y, x]
-    in_column = (own == values[y - 1, x]) | (own == values[y + 1, x])
-    return in_column | (own == values[y, x - 1]) | (own == values[y, x + 1])
+    scratch, columns = np.empty(81), ((box.left - 4) & -LANES, box.right + 4)
+    for y in range(box.top - 8, box.bottom):
+        _middle_neighbours(values, kind, y + 4, columns, work)
+        if y < box.top:
+            continue
+        _column_sums(y, columns, work)
+        for start in range(box.left & -LANES, box.right, LANES):
+            store(state, y, start, load(kind, y, start))
+            bright, dark = _candidates(values, kind, y, start, threshold, step, work)
+            bright, dark = bright * signs[0], dark * signs[1]
+            for lane in range(LANES if bright | dark else 0):
+                x = start + lane
+                for sign, lanes in ((1.0, bright), (-1.0, dark)):
+                    if not (lanes >> lane & 1 and box.left <= x < box.right):
+                        continue
+                    gap = work[_NEEDED, x]
+                    if gap < 0:
+                        gap = threshold * max(_scale_among_voids(values, kind, y, x, scratch), step)
+                    in_group = _in_group(values, kind, y, x, sign, gap, scratch)
+                    if in_group or _in_line(values, kind, y, x, sign, gap, threshold * step):
+                        state[y, x] = NOISY
 
 
 @inline
 def _sorted_four(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, ...]:
-    a, b, c, d = lesser(a, b), greater(a, b), lesser(c, d), greater(c, d)
-    a, b, c, d = lesser(a, c), lesser(b, d), greater(a, c), greater(b, d)
-    return a, lesser(b, c), greater(b, c), d
+    a, b, c, d = least(a, b), most(a, b), least(c, d), most(c, d)
+    a, b, c, d = least(a, c), least(b, d), most(a, c), most(b, d)
+    return a, least(b, c), most(b, c), d
 
 
-@helper
-def _middle_neighbours(v: Array, kind: Array) -> tuple[Array, Array, Array]:
-    """The 4th and 5th of each pixel's eight neighbours, and 1 where all of them are valid."""
-    lower, upper, weight = np.zeros_like(v), np.zeros_like(v), np.zeros_like(v)
-    for y in range(v.shape[0] - 2):
-        for x in range(v.shape[1] - 2):
-            p = _sorted_four(v[y, x], v[y, x + 1], v[y, x + 2], v[y + 1, x])
-            q = _sorted_four(v[y + 2, x], v[y + 2, x + 1], v[y + 2, x + 2], v[y + 1, x + 2])
-            lower[y + 1, x + 1] = greater(
-                greater(lesser(p[0], q[3]), lesser(p[1], q[2])),
-                greater(lesser(p[2], q[1]), lesser(p[3], q[0])),
-            )
-            upper[y + 1, x + 1] = lesser(
-                lesser(greater(p[0], q[3]), greater(p[1], q[2])),
-                lesser(greater(p[2], q[1]), greater(p[3], q[0])),
-            )
-        for x in range(v.shape[1] - 2):
-            void = kind[y, x] | kind[y, x + 1] | kind[y, x + 2] | kind[y + 1, x]
-            void |= kind[y + 2, x] | kind[y + 2, x + 1] | kind[y + 2, x + 2] | kind[y + 1, x + 2]
-            weight[y + 1, x + 1] = 0 if void else 1
-    return lower, upper, weight
+@inline
+def _middle_neighbours(v: Array, kind: Array, y: int, columns: Any, work: Array) -> None:
+    """The 4th and 5th of each pixel's eight neighbours, and their gap, or NaN beside a void."""
+    for x in range(columns[0], columns[1], LANES):
+        p = _sorted_four(
+            load(v, y - 1, x - 1), load(v, y - 1, x), load(v, y - 1, x + 1), load(v, y, x - 1)
+        )
+        q = _sorted_four(
+            load(v, y + 1, x - 1), load(v, y + 1, x), load(v, y + 1, x + 1), load(v, y, x + 1)
+        )
+        a, b, c, d = least(p[0], q[3]), least(p[1], q[2]), least(p[2], q[1]), least(p[3], q[0])
+        lower = most(most(a, b), most(c, d))
+        a, b, c, d = most(p[0], q[3]), most(p[1], q[2]), most(p[2], q[1]), most(p[3], q[0])
+        upper = least(least(a, b), least(c, d))
+        void = load(kind, y, x - 1) | load(kind, y, x + 1)
+        for dx in (-1, 0, 1):
+            void |= load(kind, y - 1, x + dx) | load(kind, y + 1, x + dx)
+        store(work, _LOWER + y % 16, x, lower)
+        store(work, _UPPER + y % 16, x, upper)
+        store(work, _GAP + y % 16, x, where(void == 0, upper - lower, np.nan))
 
 
-@helper
-def _needed_gaps(
-    lower: Array,
-    upper: Array,
-    weight: Array,
-    y: int,
-    threshold: float,
-    step: float,
-    sums: Array,
-    needed: Array,
-) -> None:
-    """`threshold` noise scales, from the 9x9 mean of middle gaps, which no small group upsets.
+@inline
+def _column_sums(y: int, columns: Any, work: Array) -> None:
+    for x in range(columns[0], columns[1], LANES):
+        total = count = spread(work, 0)
+        for row in range(y - 4, y + 5):
+            gap = load(work, _GAP + row % 16, x)
+            total = where(is_number(gap), total + gap, total)
+            count = where(is_number(gap), count + 1, count)
+        store(work, _SUM, x, total)
+        store(work, _COUNT, x, count)
 
-    It is -1 where voids leave too few whole windows.
+
+@inline
+def _candidates(
+    values: Array, kind: Array, y: int, x: int, threshold: float, step: float, work: Array
+) -> tuple[int, int]:
+    """The lanes that could be bright and dark faults. Notes the gap that each must clear.
+
+    The noise scale is the 9x9 mean of middle gaps, which no small group upsets. Where voids leave
+    too few of them, the gap is noted as -1.
     """
-    real = sums.dtype.type
-    sums[:] = 0
-    for row in range(y - 4, y + 5):
-        for x in range(sums.shape[1]):
-            sums[0, x] += (upper[row, x] - lower[row, x]) * weight[row, x]
-            sums[1, x] += weight[row, x]
-    gaps, counts = sums[0, OUTLIER_REACH - 4 :], sums[1, OUTLIER_REACH - 4 :]
-    for x in range(len(needed)):
-        gap, count = real(0), real(0)
-        for offset in range(9):
-            gap += gaps[x + offset]
-            count += counts[x + offset]
-        scale = gap / (greater(count, real(1)) * real(_MIDDLE_GAP))
-        needed[x] = real(threshold) * greater(scale, real(step)) if count > 3 else real(-1)
+    total = count = spread(work, 0)
+    for dx in range(-4, 5):
+        total, count = total + load(work, _SUM, x + dx), count + load(work, _COUNT, x + dx)
+    needed = where(count > 3, most(total / (count * _MIDDLE_GAP), step) * threshold, -1)
+    store(work, _NEEDED, x, needed)
+    own, whole = load(values, y, x), is_number(load(work, _GAP + y % 16, x))
+    bright = where(whole, own - load(work, _UPPER + y % 16, x), np.inf) > needed
+    dark = where(whole, load(work, _LOWER + y % 16, x) - own, np.inf) > needed
+    for dy, dx in ((0, 1), (1, 0)):
+        before, after = load(values, y - dy, x - dx), load(values, y + dy, x + dx)
+        stuck = (before == own) & ((after == own) | (load(values, y - 2 * dy, x - 2 * dx) == own))
+        stuck |= (after == own) & (load(values, y + 2 * dy, x + 2 * dx) == own)
+        clear = where(stuck, threshold * step, needed)
+        flanks = load(values, y - dx, x - dy), load(values, y + dx, x + dy)
+        bright |= own - most(flanks[0], flanks[1]) > clear
+        dark |= least(flanks[0], flanks[1]) - own > clear
+    good = load(kind, y, x) == GOOD
+    return bits(bright & good), bits(dark & good)
 
 
 @helper
@@ -204,7 +203,7 @@ def _scale_among_voids(values: Array, kind: Array, y: int, x: int, scratch: Arra
 
 @helper
 def _in_line(
-    values: Array, kind: Array, y: int, x: int, sign: float, needed: float, least: float
+    values: Array, kind: Array, y: int, x: int, sign: float, needed: float, floor: float
 ) -> bool:
     """Is the pixel in a run along a row or column that is stuck, or clear and sharp?"""
     for dy in range(2):
@@ -215,7 +214,7 @@ def _in_line(
             for distance in range(_RUN):
                 row, column = y + way * distance * dy, x + way * distance * dx
                 gap, lift = _flanks(values, kind, row, column, dx, dy, sign)
-                still_stuck &= gap > least and values[row, column] == values[y, x]
+                still_stuck &= gap > floor and values[row, column] == values[y, x]
                 still_clear &= gap > needed and gap > 5 * lift
                 stuck, clear = stuck + still_stuck, clear + still_clear
                 if not (still_stuck or still_clear):

@@ -1,49 +1,46 @@
 """The paper's first stage, by the shortcut that `reference` shows to be equivalent."""
 
-from typing import Any
-
 import numpy as np
 
-from t2ff_dask.filter._jit import GOOD, NOISY, VOID, helper, inline, insert_sorted, kernel
+from t2ff_dask.filter._jit import GOOD, NOISY, VOID, helper, insert_sorted, kernel
+from t2ff_dask.filter._reach import LANES
+from t2ff_dask.filter._simd import bits, load, store, where
+from t2ff_dask.filter._workspace import Box
 
 Array = np.ndarray
 
 
 @kernel
-def mark_extremes(kind: Array) -> Array:
-    """States for the tile less one pixel: every extreme is noise, unless its 3x3 is uniform."""
-    state = np.empty((kind.shape[0] - 2, kind.shape[1] - 2), np.uint8)
-    for y in range(state.shape[0]):
-        for x in range(state.shape[1]):
-            own = kind[y + 1, x + 1]
-            uniform = _alike(kind, y, x, own) & _alike(kind, y + 1, x, own)
-            uniform &= _alike(kind, y + 2, x, own)
-            extreme = np.uint8(VOID) if uniform | (own == VOID) else np.uint8(NOISY)
-            state[y, x] = np.uint8(GOOD) if own == GOOD else extreme
-    return state
-
-
-@inline
-def _alike(kind: Array, y: int, x: int, own: Any) -> Any:
-    a, b, c = kind[y, x], kind[y, x + 1], kind[y, x + 2]
-    return ((a == own) | (a == VOID)) & ((b == own) | (b == VOID)) & ((c == own) | (c == VOID))
+def mark_extremes(kind: Array, box: Box, state: Array) -> None:
+    """Every extreme is noise, unless its 3x3 window is uniform; then it is left out altogether."""
+    for y in range(box.top, box.bottom):
+        for x in range(box.left & -LANES, box.right, LANES):
+            own = load(kind, y, x)
+            uniform = own != GOOD
+            for dy in (0, -1, 1):
+                for dx in (-1, 0, 1):
+                    other = load(kind, y + dy, x + dx)
+                    uniform &= (other == own) | (other == VOID)
+                if not bits(uniform):
+                    break
+            extreme = where(uniform | (own == VOID), VOID, NOISY)
+            store(state, y, x, where(own == GOOD, GOOD, extreme))
 
 
 @kernel
 def keep_flat_windows(
-    values: Array, kind: Array, scale: float, epsilon: float, state: Array
+    values: Array, kind: Array, box: Box, scale: float, epsilon: float, state: Array
 ) -> None:
     """Keep extremes whose 3x3 has sigma <= epsilon. Only finely quantised data has any."""
     window = np.empty(9)
-    widest = 9 * epsilon / scale
-    for y in range(state.shape[0]):
-        for x in range(state.shape[1]):
+    for y in range(box.top, box.bottom):
+        for x in range(box.left, box.right):
             if state[y, x] != NOISY:
                 continue
-            beside = (
-                kind[y + 1, x] != VOID and abs(values[y + 1, x] - values[y + 1, x + 1]) > widest
-            )
-            if not beside and scale * _deviation(values, kind, y, x, window) <= epsilon:
+            step = abs(values[y, x - 1] - values[y, x])
+            if kind[y, x - 1] != VOID and scale * step > 9 * epsilon:
+                continue
+            if scale * _deviation(values, kind, y - 1, x - 1, window) <= epsilon:
                 state[y, x] = VOID
 
 

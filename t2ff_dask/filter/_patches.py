@@ -3,8 +3,9 @@
 import numpy as np
 
 from t2ff_dask.filter._context import DENSITY, LEVEL, REMOTE_GRADE, SLACK, TRUSTED, context
-from t2ff_dask.filter._jit import PEPPER, SALT, VOID, helper, inline
+from t2ff_dask.filter._jit import PEPPER, SALT, kernel
 from t2ff_dask.filter._reach import CELL
+from t2ff_dask.filter._simd import bits, load, spread, store
 
 Array = np.ndarray
 
@@ -12,97 +13,98 @@ _WITNESSES = 5
 _MOST_ONE_SIDED = 0.6
 
 
-@helper
-def cell_densities(values: Array, kind: Array, phase_y: int, phase_x: int, sides: Array) -> Array:
-    """The channel's densities, raised in cells that are plainly noisier than the sample was."""
-    counts = _cell_counts(kind, phase_y, phase_x)
-    witnesses = np.full((counts.shape[0], counts.shape[1], 2), -1)
-    density = np.zeros((counts.shape[0], counts.shape[1], 2))
-    local = np.zeros(2)
-    for row in range(1, counts.shape[0] - 1):
-        for column in range(1, counts.shape[1] - 1):
-            total = _around(counts, row, column, 2)
-            for side in range(2):
-                local[side], expected = 0, sides[side, DENSITY] * total
-                found = _around(counts, row, column, side)
-                if found < 1.2 * expected + 5 * np.sqrt(expected) + _WITNESSES:
-                    continue
-                _find_witnesses(
-                    values, kind, row, column, phase_y, phase_x, side, sides[side], witnesses
-                )
-                # Denser noise has fewer solitary pixels, so only sparse noise must exceed chance.
-                chance = expected * (1 - sides[side, DENSITY]) ** 8
-                needed = _WITNESSES + 5 * np.sqrt(chance) + chance * (found < 0.15 * total)
-                if _around(witnesses, row, column, side) >= needed:
-                    local[side] = _densest(counts, row, column, side)
-            for side in range(2):
-                trusted = sides[side, TRUSTED] and local[side] < _MOST_ONE_SIDED
-                proven = local[side] if trusted else min(local[0], local[1], 0.5)
-                density[row, column, side] = max(proven, sides[side, DENSITY])
-    return density
+def cell_densities(values: Array, kind: Array, phase: int, sides: Array) -> Array:
+    """By cell and level: the channel's density, raised where 3x3 cells are plainly noisier.
+
+    Where no cell is, one cell stands for all.
+    """
+    counts, usual = _cell_counts(kind, phase), sides[:, DENSITY]
+    suspect = _suspects(counts, usual[0], usual[1])
+    if not suspect.any():
+        return usual.reshape(1, 1, 2)
+    around = _around(counts, np.add)
+    found, total = around[..., :2], around[..., 2:]
+    witnesses = _witnesses(values, kind, phase, sides, _around(suspect, np.logical_or))
+    # Denser noise has fewer solitary pixels, so only sparse noise must exceed chance.
+    chance = usual * (1 - usual) ** 8 * total
+    needed = _WITNESSES + 5 * np.sqrt(chance) + chance * (found < 0.15 * total)
+    # The highest share among the cells, as at a patch's edge their mean is too low.
+    shares = _around(counts[..., :2] / np.maximum(counts[..., 2:], CELL * CELL // 2), np.maximum)
+    local = shares * (suspect & (_around(witnesses, np.add) >= needed))
+    two_sided = np.minimum(local.min(axis=-1, keepdims=True), 0.5)
+    trusted = (sides[:, TRUSTED] > 0) & (local < _MOST_ONE_SIDED)
+    return np.maximum(np.where(trusted, local, two_sided), usual)
 
 
-@inline
-def _densest(counts: Array, row: int, column: int, side: int) -> float:
-    """The highest share among the cells around: at a patch's edge their mean is too low."""
-    share = 0.0
-    for y in range(row - 1, row + 2):
-        for x in range(column - 1, column + 2):
-            share = max(share, counts[y, x, side] / max(counts[y, x, 2], CELL * CELL // 2))
-    return share
+def _around(cells: Array, combine: np.ufunc) -> Array:
+    """Combine each cell with its eight neighbours."""
+    rows = cells.copy()
+    combine(rows[1:], cells[:-1], out=rows[1:])
+    combine(rows[:-1], cells[1:], out=rows[:-1])
+    result = rows.copy()
+    combine(result[:, 1:], rows[:, :-1], out=result[:, 1:])
+    combine(result[:, :-1], rows[:, 1:], out=result[:, :-1])
+    return result
 
 
-@inline
-def _around(cells: Array, row: int, column: int, field: int) -> int:
-    total = 0
-    for y in range(row - 1, row + 2):
-        total += cells[y, column - 1, field] + cells[y, column, field] + cells[y, column + 1, field]
-    return total
-
-
-@helper
-def _cell_counts(kind: Array, phase_y: int, phase_x: int) -> Array:
+@kernel
+def _cell_counts(kind: Array, phase: int) -> Array:
     """Pepper, salt and valid pixels in each cell."""
     rows, columns = kind.shape
-    cells = (rows + phase_y + CELL - 1) // CELL, (columns + phase_x + CELL - 1) // CELL
-    counts = np.zeros((cells[0], cells[1], 3), np.int64)
-    strip = np.zeros((3, columns), np.uint8)
-    for y in range(rows):
-        for x in range(columns):
-            code = kind[y, x]
-            strip[0, x] += code == PEPPER
-            strip[1, x] += code == SALT
-            strip[2, x] += code != VOID
-        if (y + phase_y) % CELL == CELL - 1 or y == rows - 1:
-            for field in range(3):
-                for x in range(columns):
-                    counts[(y + phase_y) // CELL, (x + phase_x) // CELL, field] += strip[field, x]
-                    strip[field, x] = 0
+    counts = np.empty(((rows + phase + CELL - 1) // CELL, columns // CELL, 3), np.int32)
+    lanes = np.empty((1, CELL), np.int32)
+    for row in range(counts.shape[0]):
+        for column in range(counts.shape[1]):
+            # Ten bits each for good, pepper and salt; void overflows and is lost.
+            packed = spread(kind, 0)
+            for y in range(max(row * CELL - phase, 0), min((row + 1) * CELL - phase, rows)):
+                packed += 1 << load(kind, y, column * CELL) * 10
+            store(lanes, 0, 0, packed)
+            total = 0
+            for lane in range(CELL):
+                total += lanes[0, lane]
+            pepper, salt = (total >> 10 * PEPPER) & 1023, (total >> 10 * SALT) & 1023
+            counts[row, column, 0], counts[row, column, 1] = pepper, salt
+            counts[row, column, 2] = pepper + salt + (total & 1023)
     return counts
 
 
-@helper
-def _find_witnesses(
-    values: Array,
-    kind: Array,
-    row: int,
-    column: int,
-    phase_y: int,
-    phase_x: int,
-    number: int,
-    side: Array,
-    witnesses: Array,
-) -> None:
-    """Count, once per cell around this one, the solitary pixels remote from their neighbours."""
-    code = number + 1
-    for cell_y in range(row - 1, row + 2):
-        for cell_x in range(column - 1, column + 2):
-            if witnesses[cell_y, cell_x, number] >= 0:
-                continue
-            top, left, count = cell_y * CELL - phase_y, cell_x * CELL - phase_x, 0
-            for y in range(max(top, 1), min(top + CELL, kind.shape[0] - 1)):
-                for x in range(max(left, 1), min(left + CELL, kind.shape[1] - 1)):
-                    if kind[y, x] == code and kind[y, x - 1] != code and kind[y, x + 1] != code:
-                        own, grade = context(values, kind, y, x, code, side[LEVEL], side[SLACK])
-                        count += own == 0 and (grade == 0 or grade >= REMOTE_GRADE)
-            witnesses[cell_y, cell_x, number] = count
+@kernel
+def _suspects(counts: Array, pepper: float, salt: float) -> Array:
+    """By cell and level: do 3x3 cells hold clearly more than these densities would give?"""
+    suspect = np.zeros((counts.shape[0], counts.shape[1], 2), np.bool_)
+    for row in range(1, counts.shape[0] - 1):
+        for column in range(1, counts.shape[1] - 1):
+            for side, density in enumerate((pepper, salt)):
+                found = total = 0
+                for y in range(row - 1, row + 2):
+                    for x in range(column - 1, column + 2):
+                        found, total = found + counts[y, x, side], total + counts[y, x, 2]
+                expected = density * total
+                excess = found - 1.2 * expected - _WITNESSES
+                suspect[row, column, side] = excess >= 0 and excess**2 >= 25 * expected
+    return suspect
+
+
+@kernel
+def _witnesses(values: Array, kind: Array, phase: int, sides: Array, wanted: Array) -> Array:
+    """In each wanted cell, the solitary pixels at a level that are remote from their neighbours."""
+    counts = np.zeros(wanted.shape, np.int32)
+    for y in range(1, kind.shape[0] - 1):
+        row = (y + phase) // CELL
+        for column in range(1, wanted.shape[1] - 1):
+            for side in range(2):
+                if not wanted[row, column, side]:
+                    continue
+                code, x = side + 1, column * CELL
+                alone = (load(kind, y, x - 1) != code) & (load(kind, y, x + 1) != code)
+                lanes = bits(alone & (load(kind, y, x) == code) & (load(kind, y - 1, x) != code))
+                while lanes:
+                    if lanes & 1:
+                        level, slack = sides[side, LEVEL], sides[side, SLACK]
+                        own, grade = context(values, kind, y, x, code, level, slack)
+                        counts[row, column, side] += own == 0 and (
+                            grade == 0 or grade >= REMOTE_GRADE
+                        )
+                    lanes, x = lanes >> 1, x + 1
+    return counts

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask.filter._jit import NOISY, PEPPER, SALT, UNRESOLVED, VOID
-from t2ff_dask.filter._settings import Channel, Number
+from t2ff_dask.filter._jit import NOISY, PEPPER, SALT, UNRESOLVED, VOID, kernel
+from t2ff_dask.filter._settings import Channel, Number, Side
+from t2ff_dask.filter._workspace import Box, scratch
 
 Array = np.ndarray
 
@@ -39,42 +40,58 @@ def void_pixels(raw: Array, nodata: Number | None, valid: Array | None) -> Array
     return void if void is not None and void.any() else None
 
 
-def level_codes(raw: Array, channel: Channel) -> Array:
+def level_codes(raw: Array, channel: Channel, out: Array) -> None:
     """PEPPER or SALT where a pixel sits at a noise level, else GOOD."""
-    kind = np.zeros(raw.shape, np.uint8)
-    for code, side in ((PEPPER, channel.dark), (SALT, channel.bright)):
-        if side.level is None:
-            continue
-        found = raw == side.level
-        if side.spare_levels:
-            low, high = raw.min(), raw.max()
-            for spare in side.spare_levels:
-                if not (spare < low or spare > high):  # so worded because NaN compares false
-                    found |= raw == spare
-        kind += found.view(np.uint8) * np.uint8(code)
-    return kind
+    dark, bright = channel.dark, channel.bright
+    plain = not (dark.spare_levels or bright.spare_levels or None in (dark.level, bright.level))
+    if plain and is_small_integer(raw.dtype) and raw.flags.c_contiguous and out.flags.c_contiguous:
+        _small_codes(
+            raw.ravel(), raw.dtype.type(dark.level), raw.dtype.type(bright.level), out.ravel()
+        )
+        return
+    salt = _at_level(raw, channel.bright).view(np.uint8)
+    np.add(salt, salt, out=out)
+    out += _at_level(raw, channel.dark).view(np.uint8)
 
 
-def mark_void(kind: Array, void: Array | None) -> Array:
+@kernel
+def _small_codes(raw: Array, pepper: Any, salt: Any, out: Array) -> None:
+    for i in range(len(raw)):
+        out[i] = (raw[i] == pepper) * PEPPER + (raw[i] == salt) * SALT
+
+
+def _at_level(raw: Array, side: Side) -> Array:
+    found = scratch("found", raw.shape, bool)
+    if side.level is None:
+        found[:] = False
+        return found
+    np.equal(raw, side.level, out=found)
+    if side.spare_levels:
+        low, high = raw.min(), raw.max()
+        for spare in side.spare_levels:
+            if not (spare < low or spare > high):  # so worded because NaN compares false
+                found |= raw == spare
+    return found
+
+
+def mark_void(kind: Array, void: Array | None) -> None:
     if void is not None:
         kind |= void.view(np.uint8) * np.uint8(VOID)
-    return kind
 
 
-def to_working(raw: Array, channel: Channel, void: Array | None) -> Array:
-    """Finite floats for the kernels; `working_value` does the same for one number."""
+def to_working(raw: Array, channel: Channel, out: Array | None = None) -> Array:
+    """Floats for the kernels; `working_value` does the same for one number."""
+    out = np.empty(raw.shape, working_dtype(raw.dtype)) if out is None else out
     if channel.offset:
         offset = raw.dtype.type(channel.offset)
         above = (raw - offset).view(np.uint64).astype(np.float64)
-        values = np.where(raw >= offset, above, -(offset - raw).view(np.uint64).astype(np.float64))
+        out[:] = np.where(raw >= offset, above, -(offset - raw).view(np.uint64).astype(np.float64))
     else:
-        values = raw.astype(working_dtype(raw.dtype), order="C")
-    if void is not None and raw.dtype.kind == "f":
-        values[void] = 0
+        out[:] = raw
     if channel.gain != 1:
-        with np.errstate(over="ignore"):
-            values *= channel.gain
-    return values
+        with np.errstate(over="ignore", invalid="ignore"):
+            out *= channel.gain
+    return out
 
 
 def working_value(value: Number, channel: Channel) -> float:
@@ -82,9 +99,49 @@ def working_value(value: Number, channel: Channel) -> float:
 
 
 def store_repairs(
+    repaired: tuple[Array, Array],
+    core: Box,
+    out: tuple[Array, Array],
+    target: Box,
+    channel: Channel,
+    nodata: Number | None,
+) -> None:
+    """Put the `core` of a tile's estimates into an image, and mark 1 if changed, 2 if unresolved."""
+    (estimate, state), (image, fate) = repaired, out
+    if is_small_integer(image.dtype):
+        missing = np.float32(np.nan if nodata is None else nodata)
+        _store_small(estimate, state, core, image, fate, target, missing)
+    else:
+        part = image[target.key]
+        fate[target.key] = _store(part, estimate[core.key], state[core.key], channel, nodata)
+
+
+def is_small_integer(dtype: np.dtype[Any]) -> bool:
+    """These have kernels of their own, as NumPy's passes would take as long as the filter."""
+    return dtype.kind != "f" and dtype.itemsize <= 2
+
+
+@kernel
+def _store_small(
+    estimate: Array, state: Array, core: Box, image: Array, fate: Array, target: Box, nodata: Any
+) -> None:
+    """An estimate lies between good values, so neither it nor a step off nodata can overflow."""
+    one = np.float32(1)
+    source, left = np.uint64(core.left), np.uint64(target.left)
+    for row in range(core.bottom - core.top):
+        y, to = core.top + row, target.top + row
+        for x in range(np.uint64(core.right - core.left)):
+            old, code, value = image[to, left + x], state[y, source + x], estimate[y, source + x]
+            whole = np.rint(value)
+            whole += (one if value >= nodata else -one) if whole == nodata else np.float32(0)
+            new = image.dtype.type(np.int32(whole if code == NOISY else np.float32(old)))
+            image[to, left + x] = new
+            fate[to, left + x] = UNRESOLVED if code == UNRESOLVED else new != old
+
+
+def _store(
     image: Array, estimate: Array, state: Array, channel: Channel, nodata: Number | None
 ) -> Array:
-    """Write NOISY pixels' estimates into `image`; returns 1 where it changed, 2 if unresolved."""
     repaired = _from_working(estimate, image.dtype, channel)
     if nodata is not None:
         _step_off(repaired, nodata, estimate >= working_value(nodata, channel))

@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 from t2ff_dask.filter._options import Options
 
-CELL = 16
+LANES = 16
+"""Pixels in a vector."""
+CELL = LANES
 """The guard takes local density over 3x3 cells of this side, anchored to the image's origin."""
-GUARD_REACH = 2 * CELL + 2
+GROWTH = 2
+GUARD_REACH = 2 * CELL + GROWTH
 OUTLIER_REACH = 6
-REFINE_REACH = 14
+REFINE_STEPS = (1, 2)
+"""Steps in each round. A round's weights look 3 pixels further, and each step 2."""
+REFINE_REACH = sum(3 + 2 * steps for steps in REFINE_STEPS)
 PATCH, PATCH_RIM = 64, 16
 """`best` works on patches of this side, anchored to the image's origin, and their rims."""
 BEST_REACH = PATCH + PATCH_RIM

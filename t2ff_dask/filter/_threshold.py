@@ -5,14 +5,19 @@ nature. There the number of spikes falls steadily as the threshold rises, wherea
 rare or stand apart. In that case the threshold is raised until only rare spikes are left.
 """
 
+import dataclasses
+
 import numpy as np
 
-from t2ff_dask.filter._jit import NOISY, VOID
-from t2ff_dask.filter._outliers import DEFAULT_THRESHOLD, find_outliers
-from t2ff_dask.filter._pixels import to_working
+from t2ff_dask.filter._detect import mark_outliers, read_values
+from t2ff_dask.filter._jit import NOISY
+from t2ff_dask.filter._options import Options
+from t2ff_dask.filter._outliers import DEFAULT_THRESHOLD
 from t2ff_dask.filter._reach import OUTLIER_REACH
 from t2ff_dask.filter._settings import Channel
+from t2ff_dask.filter._tile import cut_tile
 from t2ff_dask.filter._values import Window
+from t2ff_dask.filter._workspace import Box
 
 _COMMON, _RARE = 2e-3, 2e-4
 _FEWEST = 50
@@ -23,12 +28,11 @@ _EVERYWHERE, _SLOW_FALL = 0.02, 1.08
 
 def calibrate(windows: list[Window], channel: Channel) -> tuple[float, int]:
     """A channel's threshold, and how many outliers it finds in the windows."""
-    tiles = [_tile(raw, void, channel) for raw, void in windows]
-    total = sum(np.count_nonzero(kind != VOID) for _, kind in tiles)
+    total = sum(raw.size if void is None else np.count_nonzero(~void) for raw, void in windows)
 
     def count(threshold: float) -> int:
-        states = (find_outliers(*tile, threshold, channel.step, True, True) for tile in tiles)
-        return sum(int(np.count_nonzero(state == NOISY)) for state in states)
+        trial = dataclasses.replace(channel, threshold=threshold)
+        return sum(_count(raw, void, trial) for raw, void in windows)
 
     threshold = DEFAULT_THRESHOLD
     found = count(threshold)
@@ -40,9 +44,10 @@ def calibrate(windows: list[Window], channel: Channel) -> tuple[float, int]:
     return threshold, found
 
 
-def _tile(
-    raw: np.ndarray, void: np.ndarray | None, channel: Channel
-) -> tuple[np.ndarray, np.ndarray]:
-    kind = np.zeros(raw.shape, np.uint8) if void is None else void * np.uint8(VOID)
-    values = to_working(raw, channel, void)
-    return np.pad(values, OUTLIER_REACH), np.pad(kind, OUTLIER_REACH, constant_values=VOID)
+def _count(raw: np.ndarray, void: np.ndarray | None, channel: Channel) -> int:
+    whole = Box(0, raw.shape[0], 0, raw.shape[1])
+    tile = cut_tile(raw, None if void is None else ~void, (0, 0), whole, OUTLIER_REACH)
+    kind, state = np.zeros(tile.raw.shape, np.uint8), tile.array("state", np.uint8)
+    values = read_values(tile, kind, channel, None)
+    mark_outliers(values, kind, tile.core, Options(), channel, state)
+    return int(np.count_nonzero(state[tile.core.key] == NOISY))

@@ -65,7 +65,7 @@ def _gain(ordered: np.ndarray) -> float:
 
 
 def _step(values: Values, channel: Channel) -> float:
-    inner = to_working(values.inner, channel, None).astype(np.float64)
+    inner = to_working(values.inner, channel).astype(np.float64)
     gaps = np.diff(inner)
     gaps = gaps[gaps > 0]
     if values.dtype.kind != "f":
