@@ -1,9 +1,9 @@
 """Fit a method's constants to clean grey images, by damped Gauss-Newton steps.
 
-    python benchmarks/tune.py standard|best IMAGE...
+    python benchmarks/tune.py light|thorough|best IMAGE...
 
-Prints new values for `DISTANCE_WEIGHTS` (filter/_fill.py) and `ROUNDS` (filter/_refine.py), or for
-`CONSTANTS` (filter/_best.py). Never fit to the images that quality is reported on.
+Prints new values for `LIGHT` (filter/_refine.py), for `DISTANCE_WEIGHTS` (filter/_fill.py) and
+`THOROUGH`, or for `CONSTANTS` (filter/_best.py). Never fit to the images quality is reported on.
 """
 
 import sys
@@ -16,18 +16,24 @@ from t2ff_dask.filter._block import filter_block
 from t2ff_dask.filter._fill import DISTANCE_WEIGHTS
 from t2ff_dask.filter._layout import resolve_layout
 from t2ff_dask.filter._options import Options
-from t2ff_dask.filter._refine import ROUNDS
-from t2ff_dask.filter._settings import Channel, Settings
+from t2ff_dask.filter._refine import LIGHT, THOROUGH
+from t2ff_dask.filter._settings import Channel, Settings, Side
 
-DENSITIES = (0.2, 0.5, 0.8)
 ITERATIONS = 5
 PULL = 0.001  # towards the present constants: unchecked, they drift to large values that cancel
 
-# The crop side, the arrays that the filter reads its constants from, and the entries that must stay
-# positive, which are fitted as logarithms.
-METHODS = {
-    "standard": (256, (DISTANCE_WEIGHTS, ROUNDS), [0, 1, 2, 3, 4, 5, 13, 14]),
-    "best": (128, (CONSTANTS,), []),
+# The method, densities and crop side; the arrays that the filter reads its constants from; and the
+# entries that must stay positive, which are fitted as logarithms.
+FITS = {
+    "light": ("standard", (0.05, 0.2, 0.35), 256, (LIGHT,), [0, 1, 11, 12]),
+    "thorough": (
+        "standard",
+        (0.5, 0.8),
+        256,
+        (DISTANCE_WEIGHTS, THOROUGH),
+        [*range(6), 15, 16, 26, 27],
+    ),
+    "best": ("best", (0.2, 0.5, 0.8), 128, (CONSTANTS,), []),
 }
 
 
@@ -38,16 +44,16 @@ def install(point, arrays, positive):
         array.flat, values = values[: array.size], values[array.size :]
 
 
-def make_cases(method, paths):
-    generator, crop = np.random.default_rng(0), METHODS[method][0]
+def make_cases(paths, method, densities, crop):
+    generator = np.random.default_rng(0)
     for path in paths:
         image = imagecodecs.imread(path).astype(np.float32)
         top, left = (max((side - crop) // 2, 0) for side in image.shape)
         clean = image[top : top + crop, left : left + crop]
-        for density in DENSITIES:
+        for density in densities:
             options = Options(method=method, bad_pixels=generator.random(clean.shape) < density)
             layout = resolve_layout(clean.shape, clean.dtype, options)
-            yield clean, Settings(options, layout, (Channel(),))
+            yield clean, Settings(options, layout, (Channel(Side(density=density)),))
 
 
 def fit(cases, arrays, positive):
@@ -78,9 +84,9 @@ def fit(cases, arrays, positive):
     install(point, arrays, positive)
 
 
-def main(method, paths):
-    _, arrays, positive = METHODS[method]
-    fit(list(make_cases(method, paths)), arrays, positive)
+def main(name, paths):
+    *cases, arrays, positive = FITS[name]
+    fit(list(make_cases(paths, *cases)), arrays, positive)
     for array in arrays:
         for row in np.atleast_2d(array):
             print([float(f"{value:.3g}") for value in row])

@@ -24,14 +24,14 @@ SIDES = np.array([32, 16, 32, 16, 32, 16, 32, 16, 8])
 # same two additions to the log threshold and to their share in the answer.
 CONSTANTS = np.array(
     [
-        [2.0, -2.0, 0.5, 1.5],
-        [0.3, 0.3, -0.2, -0.2],
-        [1.6, 1.4, 0.4, 0.3],
-        [0.2, 0.1, 0.3, 0.3],
-        [0.0, 0.0, 0.25, 0.0],
-        [0.0, 0.0, 0.25, 0.0],
-        [0.0, 0.0, 0.25, 0.0],
-        [0.3, 0.0, 0.0, 0.0],
+        [2.67, -2.18, 1.6, 1.1],
+        [0.252, 0.808, -0.65, -0.93],
+        [1.79, 2.1, 0.843, 0.19],
+        [-0.432, 0.491, 0.687, -0.127],
+        [2.2, 0.774, 0.755, -0.204],
+        [-0.514, -0.327, 0.625, 0.319],
+        [-1.21, 0.242, -0.519, 0.00198],
+        [0.179, 0.0, 0.0, 0.0],
     ]
 )
 _LOG_THRESHOLD, _SMOOTHING, _RATE, _MOMENTUM, _BY_SIDE = range(5)
@@ -129,7 +129,7 @@ def _term(row: Array, late: float, missing: float) -> float:
 
 @inline
 def _bridge(patch: Array, y: int, x: int, dy: int, dx: int) -> None:
-    """Carry values along a line into its voids, forwards and then back, so no edge is seen there."""
+    """Carry values along a line into its voids, forwards and back, so no edge is seen there."""
     last = np.float32(np.nan)
     for turn in range(2 * _SIDE):
         i = min(turn, 2 * _SIDE - 1 - turn)

@@ -27,7 +27,7 @@ Array = np.ndarray
 
 # Weights at (1, 1), (2, 0), (2, 1) and (2, 2), relative to an edge neighbour's.
 # Fitted by benchmarks/tune.py.
-DISTANCE_WEIGHTS = np.array([0.353, 0.0645, 0.0368, 0.00778])
+DISTANCE_WEIGHTS = np.array([0.323, 0.077, 0.0369, 0.00799])
 _ENOUGH = 4  # good pixels in a 3x3 window, for the ring around it not to be asked
 _PAPER_RINGS = 4
 _PER_SIGMA = float(np.sqrt(0.5 / np.log(2)))  # exp(-z²/2) = 2 ** -(z * this)²

@@ -57,7 +57,7 @@ def make_blocks(patch_side: int, side: int) -> Blocks:
         cells,
         lanes,
         (np.sin(angles / 2) ** 2).astype(np.float32),
-        sum((index >> digit & 1) << (digits - 1 - digit) for digit in range(digits)),
+        np.array([int(f"{i:0{digits}b}"[::-1], 2) for i in index]),
         np.stack([np.cos(angles), -np.sin(angles)], axis=1).astype(np.float32),
         *(
             scratch(f"blocks{side}_{number}", shape, np.float32)

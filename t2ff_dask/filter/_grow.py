@@ -68,7 +68,7 @@ def grow_windows(
 
 
 @inline
-def _in_window(table: Array, y: int, x: int, half: int) -> int:
+def _in_window(table: Array, y: int, x: int, half: int) -> np.int32:
     top, bottom, left, right = y - half, y + half + 1, x - half, x + half + 1
     return np.int32(
         table[bottom, right] - table[bottom, left] - table[top, right] + table[top, left]

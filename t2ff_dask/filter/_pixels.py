@@ -106,7 +106,7 @@ def store_repairs(
     channel: Channel,
     nodata: Number | None,
 ) -> None:
-    """Put the `core` of a tile's estimates into an image, and mark 1 if changed, 2 if unresolved."""
+    """Put a tile's estimates into an image, and mark 1 if changed, 2 if unresolved."""
     (estimate, state), (image, fate) = repaired, out
     if is_small_integer(image.dtype):
         missing = np.float32(np.nan if nodata is None else nodata)

@@ -1,5 +1,6 @@
 """How far each stage looks. Kept apart from the kernels, so that planning needs no Numba."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from t2ff_dask.filter._options import Options
@@ -11,9 +12,16 @@ CELL = LANES
 GROWTH = 2
 GUARD_REACH = 2 * CELL + GROWTH
 OUTLIER_REACH = 6
-REFINE_STEPS = (1, 2)
-"""Steps in each round. A round's weights look 3 pixels further, and each step 2."""
-REFINE_REACH = sum(3 + 2 * steps for steps in REFINE_STEPS)
+LIGHT_STEPS, THOROUGH_STEPS = (1, 2), (2, 3, 3)
+"""Refinement steps in each round."""
+
+
+def refine_reach(steps: Iterable[int]) -> int:
+    """A round's weights look 3 pixels further, and each step 2."""
+    return sum(3 + 2 * count for count in steps)
+
+
+REFINE_REACH = refine_reach(THOROUGH_STEPS)
 PATCH, PATCH_RIM = 64, 16
 """`best` works on patches of this side, anchored to the image's origin, and their rims."""
 BEST_REACH = PATCH + PATCH_RIM

@@ -9,12 +9,12 @@ It is all one sweep down the tile, each stage a few rows behind the last, in rin
 in the processor's cache.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from t2ff_dask.filter._jit import NOISY, inline, kernel
-from t2ff_dask.filter._reach import LANES, REFINE_STEPS
+from t2ff_dask.filter._reach import LANES, LIGHT_STEPS, THOROUGH_STEPS
 from t2ff_dask.filter._simd import fma, is_number, least, load, most, slide, spread, store, where
 from t2ff_dask.filter._workspace import Box
 
@@ -22,26 +22,45 @@ Array = np.ndarray
 
 # A row for each round: these constants, then the rate and momentum of each step.
 _FLOOR, _DIAGONAL, _SLOPE, _TENSION, _DIAGONAL_TENSION, _STEPS = range(6)
-# Fitted by benchmarks/tune.py.
-ROUNDS = np.array(
+# Fitted by benchmarks/tune.py. Sparse noise leaves little for further steps to gain.
+LIGHT = np.array(
     [
-        [0.0661, 1.27, 0.905, 2.19, 0.732, 0.786, 0.0, 0.0, 0.0],
-        [0.0526, 0.319, 0.17, 0.182, 0.579, 1.36, 0.362, 1.15, 0.544],
+        [0.034, 1.49, 0.13, 2.51, 0.68, 0.926, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [0.0545, 0.196, 0.0981, -0.328, 0.242, 1.42, 0.503, 1.0, 0.163, 0.0, 0.0],
     ]
 )
+THOROUGH = np.array(
+    [
+        [0.105, 0.834, 0.894, 1.59, 0.714, 0.813, 0.0, 0.639, 0.198, 0.0, 0.0],
+        [0.03, 0.801, 0.146, 1.28, 0.89, 1.17, 0.107, 1.15, 1.03, 0.506, 0.856],
+        [0.0328, 0.367, 0.0883, -0.0119, 0.515, 0.927, 0.782, 1.59, 0.208, 0.463, 0.0782],
+    ]
+)
+_THOROUGH_FROM = 0.37  # the channel's noise density
 _TINY = 1e-24
 
-# Where each ring starts among the rows of the scratch array. A round keeps two rows of roughness and
-# two of weights, in all four directions, and two rows of unfinished gradient for each step.
-_PIXELS, _VELOCITY, _SUMS, _FIRST_ROUND = 0, 16, 32, 36
+# Where each ring starts among the rows of the scratch array. A round keeps two rows of roughness
+# and two of weights, in all four directions, and two rows of unfinished gradient for each step.
+_PIXELS, _VELOCITY, _SUMS, _FIRST_ROUND = 0, 32, 64, 68
 _ROUGHNESS, _WEIGHTS, _GRADIENTS = 0, 8, 16
-_PER_ROUND = _GRADIENTS + 2 * max(REFINE_STEPS)
-RING_ROWS = _FIRST_ROUND + _PER_ROUND * len(REFINE_STEPS)
+_PER_ROUND = _GRADIENTS + 2 * max(THOROUGH_STEPS)
+RING_ROWS = _FIRST_ROUND + _PER_ROUND * len(THOROUGH_STEPS)
+
+
+class Schedule(NamedTuple):
+    steps: Array
+    constants: Array
+
+
+def schedule_for(density: float) -> Schedule:
+    if density < _THOROUGH_FROM:
+        return Schedule(np.array(LIGHT_STEPS), LIGHT)
+    return Schedule(np.array(THOROUGH_STEPS), THOROUGH)
 
 
 @kernel
 def refine(
-    start: Array, state: Array, box: Box, top: int, rounds: Array, rings: Array, out: Array
+    start: Array, state: Array, box: Box, top: int, schedule: Schedule, rings: Array, out: Array
 ) -> None:
     """Write improved estimates to `out`; they hold from REFINE_REACH inside `box`.
 
@@ -50,11 +69,11 @@ def refine(
     columns = box.left & -LANES, box.right
     for newest in range(box.top, box.bottom):
         for x in range(columns[0], columns[1], LANES):
-            store(rings, _PIXELS + newest % 16, x, load(start, newest, x))
-            store(rings, _VELOCITY + newest % 16, x, 0)
+            store(rings, _PIXELS + newest % 32, x, load(start, newest, x))
+            store(rings, _VELOCITY + newest % 32, x, 0)
         y = newest
-        for number, steps in enumerate(REFINE_STEPS):
-            base, constants = _FIRST_ROUND + number * _PER_ROUND, rounds[number]
+        for number, steps in enumerate(schedule.steps):
+            base, constants = _FIRST_ROUND + number * _PER_ROUND, schedule.constants[number]
             # Two rows share their weights, which halves the cost. Rounds take turns in which two.
             turn = (top + number) & 1
             if (y + turn) & 1:
@@ -73,7 +92,7 @@ def refine(
 @inline
 def _around(rings: Array, y: int, x: int) -> tuple[Any, ...]:
     """The pairs of neighbours across, falling, down and rising."""
-    above, here, below = _PIXELS + (y - 1) % 16, _PIXELS + y % 16, _PIXELS + (y + 1) % 16
+    above, here, below = _PIXELS + (y - 1) % 32, _PIXELS + y % 32, _PIXELS + (y + 1) % 32
     return (
         (load(rings, here, x - 1), load(rings, here, x + 1)),
         (load(rings, above, x - 1), load(rings, below, x + 1)),
@@ -99,7 +118,7 @@ def _roughness(
     """Each direction's roughness, summed over rows `y` - 4, `y` - 2 and `y`."""
     older, newer = base + _ROUGHNESS + 4 * slot, base + _ROUGHNESS + 4 * (1 - slot)
     for x in range(columns[0], columns[1], LANES):
-        centre, pairs = load(rings, _PIXELS + y % 16, x), _around(rings, y, x)
+        centre, pairs = load(rings, _PIXELS + y % 32, x), _around(rings, y, x)
         _add_roughness(rings, older, newer, x, 0, pairs[0], centre, slope)
         _add_roughness(rings, older, newer, x, 1, pairs[1], centre, slope)
         _add_roughness(rings, older, newer, x, 2, pairs[2], centre, slope)
@@ -142,7 +161,7 @@ def _weighted_bend(pair: Any, centre: Any, weight: Any) -> Any:
 
 @inline
 def _bends(rings: Array, weights: int, y: int, x: int) -> tuple[Any, ...]:
-    centre, pairs = load(rings, _PIXELS + y % 16, x), _around(rings, y, x)
+    centre, pairs = load(rings, _PIXELS + y % 32, x), _around(rings, y, x)
     return (
         _weighted_bend(pairs[0], centre, load(rings, weights, x)),
         _weighted_bend(pairs[1], centre, load(rings, weights + 1, x)),
@@ -166,7 +185,7 @@ def _step(
     straight, slanted = -2 - constants[_TENSION], -2 - constants[_DIAGONAL_TENSION]
     rate, momentum = -constants[_STEPS + 2 * step] / 6, constants[_STEPS + 2 * step + 1]
     first = base + _GRADIENTS + 2 * step
-    pixels, velocity, zero = _PIXELS + y % 16, _VELOCITY + y % 16, spread(rings, 0)
+    pixels, velocity, zero = _PIXELS + y % 32, _VELOCITY + y % 32, spread(rings, 0)
     before, here = (zero, zero, zero, zero), _bends(rings, weights, y + 1, columns[0])
     for x in range(columns[0], columns[1], LANES):
         after = _bends(rings, weights, y + 1, x + LANES)
@@ -202,5 +221,5 @@ def _hold_in_range(
         for dx in (-2, -1, 1, 2):
             low = least(load(rings, _SUMS, x + dx), low)
             high = most(load(rings, _SUMS + 1, x + dx), high)
-        value = load(rings, _PIXELS + y % 16, x)
+        value = load(rings, _PIXELS + y % 32, x)
         store(out, y, x, where(load(state, y, x) == NOISY, least(most(value, low), high), value))

@@ -13,8 +13,8 @@ from t2ff_dask.filter._fill import (
 from t2ff_dask.filter._grow import grow_windows, index_good_pixels
 from t2ff_dask.filter._jit import NOISY
 from t2ff_dask.filter._pixels import working_value
-from t2ff_dask.filter._reach import reaches
-from t2ff_dask.filter._refine import RING_ROWS, ROUNDS, refine
+from t2ff_dask.filter._reach import REFINE_REACH, reaches, refine_reach
+from t2ff_dask.filter._refine import RING_ROWS, refine, schedule_for
 from t2ff_dask.filter._settings import Channel, Settings
 from t2ff_dask.filter._tile import Tile
 from t2ff_dask.filter._workspace import Box, scratch
@@ -25,7 +25,9 @@ Array = np.ndarray
 def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array, Array] | None:
     """Estimates and states that hold in the tile's core, or None if nothing there is noisy."""
     method, reach = settings.options.method, reaches(settings.options)
-    to_fill = tile.core.grown(reach.refine)
+    schedule = schedule_for(channel.density)
+    spare = 0 if method == "paper" else REFINE_REACH - refine_reach(schedule.steps.tolist())
+    to_fill = tile.core.grown(reach.refine - spare)
     detected = detect(tile, to_fill.grown(reach.fill), settings, channel)
     if detected is None or not (detected[1][tile.core.key] == NOISY).any():
         return None
@@ -37,7 +39,7 @@ def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array
     if channel.binary:
         return _snapped(filled, channel), state
     rings = scratch("rings", (RING_ROWS, values.shape[1]), values.dtype)
-    refine(filled, state, to_fill, tile.origin[0], ROUNDS, rings, values)
+    refine(filled, state, to_fill, tile.origin[0], schedule, rings, values)
     if method == "standard":
         return values, state
     continue_textures(values, state, tile.core, tile.origin, filled)

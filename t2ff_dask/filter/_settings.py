@@ -62,6 +62,10 @@ class Channel:
     def salt_density(self) -> float:
         return self.bright.density
 
+    @property
+    def density(self) -> float:
+        return self.dark.density + self.bright.density
+
     def to_dict(self) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for name, side in (("pepper", self.dark), ("salt", self.bright)):

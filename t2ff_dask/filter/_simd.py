@@ -12,11 +12,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from t2ff_dask.filter._reach import LANES
+
+# Untyped, since callers leave out the first parameter of what it decorates.
+intrinsic: Any = extending.intrinsic
 
 
 class _Lanes(types.Type):
