@@ -36,6 +36,8 @@ CONSTANTS = np.array(
 )
 _LOG_THRESHOLD, _SMOOTHING, _RATE, _MOMENTUM, _BY_SIDE = range(5)
 _POOLING = _BY_SIDE + 3
+# Stopping short of the answer gives up a little on textures, and guards spiky or noisy pictures.
+_CAUTION = 0.8
 _OCTAVES = float(1 / np.log(2))
 _SIDE = PATCH + 2 * PATCH_RIM
 
@@ -78,14 +80,14 @@ def _improved(values: Array, state: Array, blocks: tuple[Blocks, ...]) -> Array:
     noisy, unknown = np.count_nonzero(state == NOISY), (state != GOOD).astype(np.float32)
     missing = noisy / (noisy + state.size - np.count_nonzero(state))
     change = _rounds(start, unknown, missing, blocks, CONSTANTS)
-    return np.clip(values[inner] + (high - low) * change[inner], low, high)
+    return np.clip(values[inner] + (high - low) * _CAUTION * change[inner], low, high)
 
 
 @kernel
 def _rounds(
     start: Array, unknown: Array, missing: float, blocks: tuple[Blocks, ...], constants: Array
 ) -> Array:
-    """What to add to `start`, a patch scaled to 0..1 with NaN at its voids."""
+    """What to add to `start`, a patch scaled to 0..1. Its voids, NaN, are bridged in place."""
     for y in range(_SIDE):
         _bridge(start, y, 0, 0, 1)
     for x in range(_SIDE):

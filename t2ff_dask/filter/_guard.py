@@ -21,9 +21,10 @@ DOUBTFUL = 4
 
 # Terms of the tests. Evidence per pixel: for a solid area, for it over one of the opposite level,
 # for a ragged area and against it. Then the share of neighbours and the evidence needed.
-_SOLID, _LEAD, _RAGGED, _GAPS, _SUPPORT, _NEEDED = range(6)
+_SOLID, _LEAD, _RAGGED, _GAPS, _SUPPORT, _NEEDED, _LEAD_NEEDED = range(7)
 _EVIDENCE = 14.0  # log-likelihood ratio: chance passes for a true area under once in a million
 _NATIVE_EVIDENCE = 8.0  # less is needed of a level that the picture is known to hold
+_LEAST_LEAD = 6.0
 # A pixel's marks: its own code if it is in a crowd, DOUBTFUL, and these bits.
 _INSIDE, _QUIET = 8, 16
 
@@ -34,13 +35,16 @@ def crowd_tests(density: Array, sides: Array) -> Array:
     other = own[..., ::-1]
     chance = np.minimum(own / np.maximum(1 - other, 1e-3), 0.999)
     ragged = own + 0.6 * np.maximum(1 - own - other, 1e-3)
-    terms = np.empty((*density.shape, 6), np.float32)
+    terms = np.empty((*density.shape, 7), np.float32)
     terms[..., _SOLID] = np.where(density > 0, -np.log(chance), 0)
     terms[..., _LEAD] = np.log(np.maximum(1 - other, own) / own)
     terms[..., _RAGGED] = np.log(ragged / own)
     terms[..., _GAPS] = np.log((1 - own) / (1 - ragged))
     terms[..., _SUPPORT] = np.where(own > 0.005, np.minimum(0.36 + 0.45 * chance, 0.75), 0.24)
     terms[..., _NEEDED] = np.where(sides[:, NATIVE] > 0, _NATIVE_EVIDENCE, _EVIDENCE)
+    # In dense noise even a true 9x9 area shows little lead, so no more than that is asked.
+    usual_lead = 80 * ((1 - other) * terms[..., _LEAD] - other * terms[..., ::-1, _LEAD])
+    terms[..., _LEAD_NEEDED] = np.clip(usual_lead, _LEAST_LEAD, terms[..., _NEEDED])
     return terms
 
 
@@ -121,9 +125,10 @@ def _mark(kind: Array, y: int, x: int, tests: Array, cell: Any, sums: Array) -> 
         needed = _term(tests, cell, _NEEDED, is_salt, zero)
         lead = own * _term(tests, cell, _LEAD, is_salt, zero)
         lead -= opposite * _term(tests, cell, _LEAD, code != SALT, zero)
+        leads = lead > _term(tests, cell, _LEAD_NEEDED, is_salt, zero)
         ragged = own * _term(tests, cell, _RAGGED, is_salt, zero)
         ragged -= (good + opposite) * _term(tests, cell, _GAPS, is_salt, zero)
-        crowd |= ((fma(good, -5, own * solid) > needed) & (lead > needed)) | (ragged > needed)
+        crowd |= ((fma(good, -5, own * solid) > needed) & leads) | (ragged > needed)
     return where(inside, where(crowd, code, 0) | _INSIDE, marks)
 
 

@@ -19,7 +19,7 @@ MOST_BLOCKS = 2**28
 PROCESS_BYTES = 280 * MIB
 """One Python process with dask, Zarr and the compiled kernels loaded."""
 _CLIENT_BYTES = 160 * MIB
-_TILE_BYTES = 32 * MIB
+_TILE_BYTES = 48 * MIB
 _BLOCK_ELEMENTS = 2048**2
 _BLOCK_BYTES = 8 * MIB
 _CELLS_PER_BLOCK = 64

@@ -1,16 +1,25 @@
 import imagecodecs
 import numpy as np
 import pytest
+from skimage import data
 
 METHODS = ("paper", "standard", "best")
 
 
 @pytest.mark.parametrize("density", [0.2, 0.5, 0.8])
 def test_each_method_beats_the_one_before(bench, density):
-    clean = bench.scene()
+    clean = data.camera()[80:272, 160:352].clip(1, 254)
     noisy = bench.spoil(clean, density)
     errors = [bench.error(clean, bench.denoise(noisy, method=method)) for method in METHODS]
     assert bench.median_error(clean, noisy) > errors[0] > errors[1] > errors[2]
+
+
+def test_best_carries_stripes_through_dense_noise(bench):
+    y, x = np.indices((128, 128))
+    clean = (128 + 60 * np.sin(1.1 * x + 0.4 * y)).astype(np.uint8)
+    noisy = bench.spoil(clean, 0.8)
+    errors = [bench.error(clean, bench.denoise(noisy, method=method)) for method in METHODS[1:]]
+    assert errors[1] < errors[0] / 2
 
 
 @pytest.mark.parametrize("method", METHODS)
