@@ -41,6 +41,7 @@ class Cost(NamedTuple):
 
 def measure(command: list[str], source: Path, *flags: str) -> Cost:
     dest, peak = source.with_name("out.zarr"), 0
+    os.sync()  # or this command would pay for the last one's writes
     started = time.perf_counter()
     process = subprocess.Popen([*command, source, dest, *flags], stdout=subprocess.DEVNULL)
     parent = psutil.Process(process.pid)
@@ -49,7 +50,7 @@ def measure(command: list[str], source: Path, *flags: str) -> Cost:
             family = [parent, *parent.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(0.1)
+            process.wait(0.25)
     seconds = time.perf_counter() - started
     if process.returncode:
         raise SystemExit(f"{process.args} failed")

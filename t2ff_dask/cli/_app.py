@@ -13,6 +13,7 @@ from t2ff_dask import api
 from t2ff_dask._version import __version__
 from t2ff_dask.cli import _show
 from t2ff_dask.cli._flags import FILTER, INPUT, OUTPUT, PLAN, WORKERS, Json, keywords, with_flags
+from t2ff_dask.cli._tuning import tune_process
 from t2ff_dask.errors import OptionError, T2ffError
 from t2ff_dask.evaluation._command import evaluate_command
 from t2ff_dask.report._command import report_command
@@ -132,6 +133,7 @@ def _interrupt(number: int, frame: Any) -> None:
 
 def main() -> None:
     """Run the command line, and turn expected errors into a message and an exit status."""
+    tune_process()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     warnings.showwarning = lambda message, *_, **__: _show.warn(str(message))

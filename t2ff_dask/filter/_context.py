@@ -52,6 +52,7 @@ def tally_contexts(
     level: float,
     slack: float,
     step: int,
+    shift: float,
     only_level: bool,
     tally: Array,
 ) -> None:
@@ -60,7 +61,7 @@ def tally_contexts(
     Pixels enclosed by the level tell nothing of noise and are passed over.
     """
     for y in range(1, kind.shape[0] - 1):
-        for x in range(1 + int(y * 0.618034 % 1 * step), kind.shape[1] - 1, step):
+        for x in range(1 + int((y * 0.618034 + shift) % 1 * step), kind.shape[1] - 1, step):
             if kind[y, x] == VOID or (only_level and kind[y, x] != code):
                 continue
             across = (kind[y, x - 1] == code) & (kind[y, x + 1] == code)

@@ -79,8 +79,10 @@ def _tally(
     tiles: list[Tile], code: int, level: float, slack: float, step: int, only_level: bool
 ) -> np.ndarray:
     tally = np.zeros((9, GRADES), np.int64)
-    for values, kind in tiles:
-        tally_contexts(values, kind, code, level, slack, step, only_level, tally)
+    for number, (values, kind) in enumerate(tiles):
+        # Other pixels in each window, or a mosaic of like tiles would count the same ones again.
+        shift = number / len(tiles)
+        tally_contexts(values, kind, code, level, slack, step, shift, only_level, tally)
     return tally
 
 
