@@ -1,6 +1,7 @@
 """Worker processes on this machine, for the length of one command."""
 
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -97,5 +98,11 @@ def _deaf_children() -> Iterator[None]:
 
 
 def _import_everything() -> None:
-    for name in _WORKER_MODULES:
-        importlib.import_module(f"t2ff_dask.{name}")
+    gc.disable()  # imports make no garbage, and looking for it slows them by a quarter
+    try:
+        for name in _WORKER_MODULES:
+            importlib.import_module(f"t2ff_dask.{name}")
+        importlib.import_module("numba.np.arraymath")  # else loaded with the first kernel
+    finally:
+        gc.freeze()
+        gc.enable()
