@@ -40,7 +40,7 @@ def settle_channel(
     # The sample's own extreme is a level only if it proves to be noise.
     kept_dark = dark[0] if _stands(channel.dark, evidence[0], values) else dark[-1]
     kept_bright = bright[0] if _stands(channel.bright, evidence[1], values) else bright[-1]
-    is_mask = values.two_valued and _has_no_impulses(evidence)
+    is_mask = _is_mask(windows, values, evidence)
     if (kept_dark, kept_bright) != (dark[0], bright[0]):
         channel, evidence = _weigh(windows, values, base, kept_dark, kept_bright)
     both_true = all(side.share > 1.3 * side.rate + 0.01 for side in evidence)
@@ -89,9 +89,22 @@ def _stands(side: Side, evidence: Evidence, values: Values) -> bool:
     return evidence.piled and (most_are_noise or side.density > 0.005) and evidence.share < 0.9
 
 
-def _has_no_impulses(evidence: tuple[Evidence, Evidence]) -> bool:
-    rarer = min(evidence, key=lambda side: side.count)
-    return rarer.count >= 16 and rarer.rate < rarer.share / 10 and rarer.rate < 0.002
+def _is_mask(windows: list[Window], values: Values, evidence: tuple[Evidence, Evidence]) -> bool:
+    """Two values of the kind that masks use, in solid areas and with no impulses."""
+    if not values.two_valued:
+        return False
+    full_scale = values.low == 0 and values.high in full_scale_salt(values)
+    rarer, value = min(
+        zip(evidence, (values.low, values.high), strict=True), key=lambda e: e[0].count
+    )
+    quiet = rarer.rate < min(rarer.share / 10, 0.002)
+    usual = full_scale or values.high - values.low == 1
+    return usual and quiet and any(_has_solid_area(raw == value) for raw, _ in windows)
+
+
+def _has_solid_area(flags: np.ndarray) -> bool:
+    rows = flags[:-2] & flags[1:-1] & flags[2:]
+    return bool((rows[:, :-2] & rows[:, 1:-1] & rows[:, 2:]).any())
 
 
 def _weigh(

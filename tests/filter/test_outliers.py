@@ -32,6 +32,12 @@ def test_groups_are_removed_anywhere(bench, group, sign):
     assert np.abs(result.astype(int) - clean).max() < 200
 
 
+def test_groups_on_a_flat_field_are_no_mask(bench):
+    image = np.zeros((64, 64), np.uint8)
+    image[10::16, 10::16] = image[10::16, 11::16] = 255
+    assert not bench.denoise(image, detect="outliers").any()
+
+
 def test_many_hot_pixels_do_not_raise_the_threshold(bench):
     clean, generator = frame(shape=(200, 200)), np.random.default_rng(1)
     hot = generator.random(clean.shape) < 0.02
