@@ -17,8 +17,8 @@ lint: $(VENV)/dev-installed
 	$(BIN)/mypy
 
 # Installs the built wheel, and nothing else of ours, outside the checkout and runs the demo there.
-wheel: $(VENV)/dev-installed
-	bash .ci/check-wheel $(BIN)/python
+wheel:
+	bash .ci/check-wheel $(PYTHON)
 
 benchmarks: $(VENV)/benchmarks-installed
 

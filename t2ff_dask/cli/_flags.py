@@ -54,7 +54,7 @@ OUTPUT = Panel("Output", (
 ))
 WORKERS = Panel("Running", (
     Flag("workers", int, "N", "Start N local worker processes."),
-    Flag("threads", int, "N", "Threads, per worker if there are workers. Default: the cores plus one."),
+    Flag("threads", int, "N", "Threads, per worker if there are workers. Default: cores + 1."),
     Flag("scheduler", str, "ADDRESS", "Run on this dask scheduler: an address or scheduler file."),
     Flag("storage_options", str, "JSON", 'For URLs, such as {"anon": true}.'),
 ))
