@@ -10,8 +10,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
-    # Collecting garbage during imports, and BLAS threads we never use, were a third of start-up.
-    gc.set_threshold(50_000)
+    # The last garbage collection, and BLAS threads we never use, only delay a short command. The
+    # collector itself must stay eager: a lazier one more than doubled a long run's memory.
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # glibc would hand back, and fault in again, the buffers of every block.

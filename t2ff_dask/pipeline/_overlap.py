@@ -4,7 +4,6 @@ import itertools
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -38,9 +37,7 @@ class Region:
     def map_blocks(self, function: BlockFunction, pixels: np.ndarray) -> list[Any]:
         """Call `function` on each block of `pixels`, which fill the window, in this thread."""
         numbers = self.blocks.numbers(self.positions)
-        # A graph is full of reference cycles, so it must not be what keeps the pixels alive.
-        held = [pixels]
-        pieces = self._cut(lambda box: held[0][box], pixels.dtype)
+        pieces = self._cut(pixels)
         local = Grid(pieces.numblocks, (1,) * pixels.ndim)
 
         def call(block: np.ndarray, block_id: Shape) -> Any:
@@ -61,11 +58,9 @@ class Region:
         )
         keys = [(mapped.name, *index) for index in np.ndindex(pieces.numblocks)]
         # Without the caller's callbacks: a progress bar of theirs would restart for every region.
-        results = list(get_sync(dict(mapped.__dask_graph__()), keys, callbacks=()))
-        held.clear()
-        return results
+        return list(get_sync(dict(mapped.__dask_graph__()), keys, callbacks=()))
 
-    def _cut(self, view: Callable[[Box], np.ndarray], dtype: np.dtype[Any]) -> da.Array:
+    def _cut(self, pixels: np.ndarray) -> da.Array:
         """One chunk per block, as views. The outer chunks also hold the region's own halo."""
         window, spans = self.window, []
         for axis, positions in enumerate(self.positions):
@@ -76,8 +71,8 @@ class Region:
         name = f"region-{uuid.uuid4().hex}"
         indices = np.ndindex(*map(len, spans))
         graph = {
-            (name, *index): (partial(view, relative(box, window)),)
+            (name, *index): pixels[relative(box, window)]
             for index, box in zip(indices, itertools.product(*spans), strict=True)
         }
         chunks = tuple(tuple(span.stop - span.start for span in axis) for axis in spans)
-        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+        return da.Array(graph, name, chunks, meta=np.empty((0,) * pixels.ndim, pixels.dtype))
