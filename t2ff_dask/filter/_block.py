@@ -69,10 +69,7 @@ def filter_plane(
 ) -> None:
     """Repair `out`, which is contiguous and holds a copy of `plane` from `start` on."""
     options, halo = settings.options, settings.halo
-    mirror = (options.method, options.detect) == (
-        "paper",
-        "extremes",
-    ) and options.bad_pixels is None
+    mirror = options.method == "paper" and options.by_level
     for rows in _spans(out.image.shape[0], max(_TILE[0], 4 * halo)):
         for columns in _spans(out.image.shape[1], max(_TILE[1], 4 * halo)):
             top, left = start[0] + rows.start, start[1] + columns.start

@@ -32,7 +32,7 @@ def detect(
 ) -> tuple[Array, Array] | None:
     """Working values, and states within `box`; None if the tile's core has no candidate."""
     options = settings.options
-    by_level = options.bad_pixels is None and options.detect == "extremes"
+    by_level = options.by_level
     holes = by_level and options.repair_holes and settings.nodata is not None
     kind = tile.array("kind", np.uint8)
     if by_level:

@@ -63,6 +63,11 @@ class Options:
                 'Add detect="outliers" (--detect outliers), or leave it out.'
             )
 
+    @property
+    def by_level(self) -> bool:
+        """Is noise found by its values, rather than as outliers or from a map?"""
+        return self.detect == "extremes" and self.bad_pixels is None
+
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
         """Build options from a caller's keywords, naming any that do not exist."""

@@ -111,7 +111,7 @@ def _warnings(
 ) -> Iterator[str]:
     if two_valued:
         yield "The image has only two values, so it is taken for a mask and left as it is."
-    if nodata is None or options.detect != "extremes" or options.bad_pixels is not None:
+    if nodata is None or not options.by_level:
         return
     top = None if dtype.kind == "f" else np.iinfo(dtype).max
     for name, choice, usual in (("pepper", options.pepper, 0), ("salt", options.salt, top)):

@@ -99,7 +99,7 @@ def _advise(
     """A sentence, and the options to add to the command (None: there is no command)."""
     if all(image["two_valued"] for image in images):
         return "This is a two-valued mask, and masks are never interpolated.", None
-    if request.options.detect == "outliers" or request.options.bad_pixels is not None:
+    if not request.options.by_level:
         return "The command uses the detection you chose.", {}
     noise = max(image["noise_density"] for image in images)
     hot = max(image["hot_pixel_density"] * image["has_hot_pixels"] for image in images)

@@ -78,7 +78,7 @@ def _hot_pixel_hint(
     options = works[0].settings.options
     pixels = sum(work.tally.pixels for work in works)
     found_noise = repaired > HOT_PIXEL_DENSITY * pixels
-    if found_noise or options.detect != "extremes" or options.bad_pixels is not None:
+    if found_noise or not options.by_level:
         return []
     probed = works[:: math.ceil(len(works) / _IMAGES_PROBED)]
     pairs = [(work.image, work.settings) for work in probed]
