@@ -11,13 +11,13 @@ import sys
 import imagecodecs
 import numpy as np
 
-from t2ff_dask.filter._best import CONSTANTS
 from t2ff_dask.filter._block import filter_block
-from t2ff_dask.filter._fill import DISTANCE_WEIGHTS
-from t2ff_dask.filter._layout import resolve_layout
-from t2ff_dask.filter._options import Options
-from t2ff_dask.filter._refine import LIGHT, THOROUGH
-from t2ff_dask.filter._settings import Channel, Settings, Side
+from t2ff_dask.filter.model._layout import resolve_layout
+from t2ff_dask.filter.model._options import Options
+from t2ff_dask.filter.model._settings import Channel, Settings, Side
+from t2ff_dask.filter.repair._best import CONSTANTS
+from t2ff_dask.filter.repair._fill import DISTANCE_WEIGHTS
+from t2ff_dask.filter.repair._refine import LIGHT, THOROUGH
 
 ITERATIONS = 5
 PULL = 0.001  # towards the present constants: unchecked, they drift to large values that cancel

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from t2ff_dask import accessor, errors
 from t2ff_dask._version import __version__
 from t2ff_dask.api import denoise, inspect, open, process, provenance, verify
-from t2ff_dask.pipeline._results import Inspection, Report, Verification
+from t2ff_dask.pipeline.model import Inspection, Report, Verification
 
 if TYPE_CHECKING:
     from t2ff_dask.report._preview import preview

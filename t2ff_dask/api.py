@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from t2ff_dask.errors import IncompleteOutputError, InputError, OptionError, T2ffWarning
-from t2ff_dask.pipeline._results import Inspection, Report, Verification
+from t2ff_dask.pipeline.model import Inspection, Report, Verification
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,19 +65,19 @@ def denoise(image: Any, *, return_mask: bool = False, **options: Any) -> Any:
     >>> int(t2ff.denoise(image, method="paper")[2, 2])
     100
     """
-    from t2ff_dask.pipeline._arrays import denoise_array
-    from t2ff_dask.pipeline._request import filter_options
+    from t2ff_dask.pipeline.arrays import denoise_array
+    from t2ff_dask.pipeline.model import filter_options
 
     if isinstance(image, str | os.PathLike):
         raise InputError(f"{image!r} is a path, not an array. Use process(source, dest) for files.")
     xarray = sys.modules.get("xarray")
     if xarray is not None and isinstance(image, xarray.Dataset):
-        from t2ff_dask.pipeline._labelled import denoise_dataset
+        from t2ff_dask.pipeline.arrays import denoise_dataset
 
         variables = options.pop("variables", None)
         pair = denoise_dataset(image, filter_options(**options), return_mask, variables)
     elif xarray is not None and isinstance(image, xarray.DataArray):
-        from t2ff_dask.pipeline._labelled import denoise_data_array
+        from t2ff_dask.pipeline.arrays import denoise_data_array
 
         pair = denoise_data_array(image, filter_options(**options), return_mask)
     else:
@@ -114,10 +114,10 @@ def process(
         `mend` redoes what `verify` finds damaged;
         `storage_options` and `dest_storage_options` go to fsspec.
     """
-    from t2ff_dask.pipeline._cluster import lazy_pool
-    from t2ff_dask.pipeline._job import run_job
-    from t2ff_dask.pipeline._progress import make_progress
-    from t2ff_dask.pipeline._request import Request
+    from t2ff_dask.pipeline.cluster import lazy_pool
+    from t2ff_dask.pipeline.model import Request
+    from t2ff_dask.pipeline.progress import make_progress
+    from t2ff_dask.pipeline.run import run_job
 
     _check_locations(source=source, dest=dest)
     request = Request.from_keywords(client=client, overwrite=overwrite, **options)
@@ -150,9 +150,8 @@ def open(
     allow_incomplete : bool
         Open the output of an unfinished run, whose missing blocks read as the fill value.
     """
-    from t2ff_dask.formats._registry import open_result
-    from t2ff_dask.pipeline._provenance import is_complete, is_tiff
-    from t2ff_dask.pipeline._tiff_dest import locate, mask_file
+    from t2ff_dask.formats import open_result
+    from t2ff_dask.pipeline.record import is_complete, is_tiff, locate, mask_file
 
     store, record = locate(dest, storage_options)
     if not is_complete(record) and not (allow_incomplete and record["images"]):
@@ -171,7 +170,7 @@ def provenance(
     dest: Location, *, storage_options: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """What was done to make `dest`: source, options, noise levels, versions, times and counts."""
-    from t2ff_dask.pipeline._tiff_dest import locate
+    from t2ff_dask.pipeline.record import locate
 
     return locate(dest, storage_options)[1]
 
@@ -181,8 +180,8 @@ def inspect(source: Location, *, progress: ProgressChoice = None, **options: Any
 
     Takes the options of `process`. Nothing is written.
     """
-    from t2ff_dask.pipeline._inspect import inspect_source
-    from t2ff_dask.pipeline._progress import make_progress
+    from t2ff_dask.pipeline.progress import make_progress
+    from t2ff_dask.pipeline.run import inspect_source
 
     _check_locations(source=source)
     with contextlib.closing(make_progress(progress)) as shown:
@@ -202,10 +201,10 @@ def verify(
     The result is true if so, and otherwise lists its `problems`; ``process(..., mend=True)`` redoes
     the damaged blocks. `client`, `workers`, `threads` and `scheduler` are as for `process`.
     """
-    from t2ff_dask.pipeline._cluster import lazy_pool
-    from t2ff_dask.pipeline._progress import make_progress
-    from t2ff_dask.pipeline._request import Resources
-    from t2ff_dask.pipeline._verify import verify_location
+    from t2ff_dask.pipeline.cluster import lazy_pool
+    from t2ff_dask.pipeline.model import Resources
+    from t2ff_dask.pipeline.progress import make_progress
+    from t2ff_dask.pipeline.record import verify_location
 
     with (
         contextlib.closing(make_progress(progress)) as shown,

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 import typer
 
 from t2ff_dask import api
-from t2ff_dask._version import __version__
 from t2ff_dask.cli import _show
+from t2ff_dask.cli._evaluate import evaluate_command
 from t2ff_dask.cli._flags import FILTER, INPUT, OUTPUT, PLAN, WORKERS, Json, keywords, with_flags
+from t2ff_dask.cli._report import report_command
 from t2ff_dask.cli._tuning import tune_process
 from t2ff_dask.errors import OptionError, T2ffError
-from t2ff_dask.evaluation._command import evaluate_command
-from t2ff_dask.report._command import report_command
+from t2ff_dask.support import __version__
 
 INTERRUPTED = 130
 

@@ -9,14 +9,11 @@ import zarr
 
 from t2ff_dask.cli import _show
 from t2ff_dask.errors import OptionError
-from t2ff_dask.pipeline._batch import pair_up, run_batch
-from t2ff_dask.pipeline._cluster import lazy_pool, local_budget
-from t2ff_dask.pipeline._job import run_job
-from t2ff_dask.pipeline._names import is_pattern
-from t2ff_dask.pipeline._request import Request
-from t2ff_dask.pipeline._retry import storage_errors
-from t2ff_dask.pipeline._store import Store
-from t2ff_dask.pipeline._terminal import TerminalProgress
+from t2ff_dask.formats.storage import Store, storage_errors
+from t2ff_dask.pipeline.cluster import lazy_pool, local_budget
+from t2ff_dask.pipeline.model import Request
+from t2ff_dask.pipeline.progress import TerminalProgress
+from t2ff_dask.pipeline.run import is_pattern, pair_up, run_batch, run_job
 
 _SUFFIXES = (".zarr", ".ome.zarr", ".tif", ".tiff", ".ome.tif", ".ome.tiff")
 

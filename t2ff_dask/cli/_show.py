@@ -9,11 +9,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
-from t2ff_dask._text import byte_size, counted, percent, printable, sides
+from t2ff_dask.support import byte_size, counted, percent, printable, sides
 
 if TYPE_CHECKING:
-    from t2ff_dask.pipeline._batch import Outcome
-    from t2ff_dask.pipeline._results import Inspection, Report, Verification
+    from t2ff_dask.pipeline.model import Inspection, Report, Verification
+    from t2ff_dask.pipeline.run import Outcome
 
 _MOST_LISTED = 20
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask._extras import require
 from t2ff_dask.errors import OptionError
 from t2ff_dask.evaluation._methods import Levels, Method, choose_methods
 from t2ff_dask.evaluation._metrics import SSIM_WINDOW, psnr, ssim, value_range
 from t2ff_dask.evaluation._noise import add_noise, check_count, check_share, noise_levels
 from t2ff_dask.evaluation._results import Evaluation, Score
 from t2ff_dask.evaluation._samples import Sample, load_samples
+from t2ff_dask.support import require
 
 _WARM_UP_SIDE = 64
 

@@ -7,9 +7,9 @@ from types import ModuleType
 import numpy as np
 
 import t2ff_dask
-from t2ff_dask._extras import require
 from t2ff_dask.errors import OptionError
-from t2ff_dask.filter._options import METHODS as FILTER_METHODS
+from t2ff_dask.filter.model import METHODS as FILTER_METHODS
+from t2ff_dask.support import require
 
 Levels = tuple[float, float]
 Method = Callable[[np.ndarray, Levels], np.ndarray]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask._extras import require
 from t2ff_dask.errors import InputError, OptionError
+from t2ff_dask.support import require
 
 SSIM_WINDOW = 7
 

@@ -7,8 +7,8 @@ from types import ModuleType
 
 import numpy as np
 
-from t2ff_dask._extras import require
 from t2ff_dask.errors import InputError, OptionError
+from t2ff_dask.support import require
 
 
 @dataclass(frozen=True)

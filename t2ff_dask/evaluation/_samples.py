@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask._extras import require
 from t2ff_dask.errors import InputError
 from t2ff_dask.evaluation._metrics import SSIM_WINDOW
-from t2ff_dask.filter._layout import Layout
-from t2ff_dask.filter._options import Options
-from t2ff_dask.formats._model import Image
-from t2ff_dask.formats._storage import redact
-from t2ff_dask.pipeline._survey import layout_of, read_box
+from t2ff_dask.filter.model import Layout, Options
+from t2ff_dask.formats.model import Image
+from t2ff_dask.formats.storage import redact
+from t2ff_dask.pipeline.plan import layout_of, read_box
 from t2ff_dask.report._inputs import is_location, open_images
 from t2ff_dask.report._pictures import real_pixels
+from t2ff_dask.support import require
 
 _IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".btf", ".svs", ".nc", ".zarr")
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")

@@ -1,1 +1,10 @@
 """Array in, array out. Nothing here knows of dask or files."""
+
+from typing import TYPE_CHECKING
+
+from t2ff_dask.support import lazy_exports
+
+if TYPE_CHECKING:
+    from t2ff_dask.filter._block import REPAIRED, Filtered, filter_block, warm_up
+else:
+    __getattr__ = lazy_exports(__name__)

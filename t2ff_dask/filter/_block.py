@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from t2ff_dask.filter._alpha import valid_pixels
-from t2ff_dask.filter._pixels import store_repairs
-from t2ff_dask.filter._repair import repair_tile
-from t2ff_dask.filter._settings import Channel, Settings, Side
-from t2ff_dask.filter._tile import cut_tile
-from t2ff_dask.filter._workspace import Box
+from t2ff_dask.filter.kernel import Box, cut_tile, store_repairs
+from t2ff_dask.filter.model import Channel, Settings, Side, valid_pixels
+from t2ff_dask.filter.repair import repair_tile
 
 Array = np.ndarray
 

@@ -1,42 +1,40 @@
 """The one door to the formats: which module reads a source, and which writes its result.
 
-To add a format, write a module with `claims` and `read`, and name it in `_READERS`.
+To add a format, write a module that is a `Reader`, and yield it from `_readers`.
 """
 
 from __future__ import annotations
 
-import importlib
-from collections.abc import Mapping, Sequence
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from t2ff_dask.errors import InputError, OptionError, SourceNotFoundError
-from t2ff_dask.formats._model import Selection, Source, Target
-from t2ff_dask.formats._output import (
+from t2ff_dask.formats import cf, geo, ome, plain, tiff
+from t2ff_dask.formats.arrays import check_chunk_size, chunk_shape, default_image_axes
+from t2ff_dask.formats.model import (
     OutputOptions,
-    check_chunk_size,
-    chunk_shape,
-    default_image_axes,
+    Reader,
+    Selection,
+    Source,
+    Target,
+    TiffWriter,
+    ZarrWriter,
 )
-from t2ff_dask.formats._storage import absolute, filesystem, redact
+from t2ff_dask.formats.storage import StorageOptions, absolute, filesystem, redact
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-StorageOptions = Mapping[str, Any] | None
-
-# The first that claims a location reads it, so special cases come before general ones.
-_READERS = (
-    "_planes",
-    "_plain_zarr",
-    "_ome_zarr",
-    "_xarray_zarr",
-    "_geotiff",
-    "_netcdf",
-    "_tiff",
-    "_png",
-)
 _EVERYTHING = Selection()
+
+
+def _readers() -> Iterator[Reader]:
+    """The first that claims a location reads it. Each is imported only when its turn comes."""
+    yield plain.planes_reader
+    yield plain.zarr_array_reader
+    yield ome.ome_zarr_reader
+    yield cf.xarray_zarr_reader
+    yield geo.geotiff_reader
+    yield cf.netcdf_reader
+    yield tiff.tiff_reader
+    yield plain.png_reader
 
 
 def open_source(
@@ -45,8 +43,8 @@ def open_source(
     """Open a path or URL, telling its format from its content."""
     location = absolute(location)
     try:
-        for name in _READERS:
-            if (reader := _module(name)).claims(location, storage_options):
+        for reader in _readers():
+            if reader.claims(location, storage_options):
                 return reader.read(location, selection, storage_options)
         fs, path = filesystem(location, storage_options)
         exists = fs.exists(path)
@@ -74,13 +72,9 @@ def check_output(source: Source, dest: str, output: OutputOptions) -> None:
         if len(shape) > 1:
             chunks = chunk_shape(shape, image.image_axes or default_image_axes(shape), output)
             check_chunk_size(chunks, image.pixels.dtype.itemsize)
-    writers = [
-        _zarr_writer(source, output),
-        *([_tiff_writer(source)] if is_tiff_name(dest) else []),
-    ]
-    for writer in writers:
-        if check := getattr(writer, "check", None):
-            check(source, dest, output)
+    _zarr_writer(source, output).check(source, dest, output)
+    if is_tiff_name(dest):
+        _tiff_writer(source).check(source, dest, output)
 
 
 def create_output(
@@ -110,34 +104,20 @@ def read_tiff_provenance(
     path: Any, storage_options: StorageOptions = None
 ) -> dict[str, Any] | None:
     """The provenance in a TIFF that `export_tiff` wrote; None for any other file."""
-    return _module("_tiff_records").tiff_records(absolute(path), storage_options).get("provenance")
+    return ome.tiff_records(absolute(path), storage_options).get("provenance")
 
 
-def open_result(
-    dest: Any, path: str | None = None, storage_options: StorageOptions = None
-) -> xr.DataArray:
-    """An image or mask of an output, lazily, as stored, with the source's shape and axis order.
-
-    `path` is a `Target`'s `path` or `mask_path`; by default, the first image.
-    """
-    return _module("_output_reader").open_result(absolute(dest), path, storage_options)
-
-
-def _module(name: str) -> ModuleType:
-    return importlib.import_module(f"{__package__}.{name}")
-
-
-def _zarr_writer(source: Source, output: OutputOptions) -> ModuleType:
+def _zarr_writer(source: Source, output: OutputOptions) -> ZarrWriter:
     wants_ome = source.family == "microscopy" or output.ome_version is not None
-    if source.family != "geo" and wants_ome and _module("_ome_writer").fits(source):
-        return _module("_ome_writer")
+    if source.family != "geo" and wants_ome and ome.ome_zarr_writer.fits(source):
+        return ome.ome_zarr_writer
     if output.ome_version is not None:
         raise OptionError(
             f"ome_version={output.ome_version} cannot be used: OME-Zarr cannot hold the axes or "
             f"coordinates of this {source.format}. Leave it out, or give zarr_format."
         )
-    return _module("_cf_writer" if source.family == "geo" else "_plain_writer")
+    return cf.cf_writer if source.family == "geo" else plain.plain_writer
 
 
-def _tiff_writer(source: Source) -> ModuleType:
-    return _module("_geotiff_writer" if source.family == "geo" else "_ome_tiff_writer")
+def _tiff_writer(source: Source) -> TiffWriter:
+    return geo.geotiff_writer if source.family == "geo" else ome.ome_tiff_writer

@@ -1,1 +1,1 @@
-"""From an opened source to a sealed output: plan, filter blocks, keep the record."""
+"""One job, from request to result: open, settle, plan, filter, write, seal."""

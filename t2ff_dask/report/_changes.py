@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from t2ff_dask.pipeline._grid import Box, Grid, Shape, shape_of, shifted, size_of, start_of
-from t2ff_dask.pipeline._ledger import block_counts
+from t2ff_dask.pipeline.plan import Box, Grid, Shape, shape_of, shifted, size_of, start_of
+from t2ff_dask.pipeline.record import block_counts
 from t2ff_dask.report._result import Result
 
 CROP_SIDE = 256

@@ -4,7 +4,7 @@ import io
 from functools import partial
 from typing import Any
 
-from t2ff_dask._extras import require
+from t2ff_dask.support import require
 
 
 def new_figure(width: float, height: float, purpose: str) -> Any:

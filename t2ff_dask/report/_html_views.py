@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from t2ff_dask._text import byte_size, counted, percent, sides
 from t2ff_dask.report._markup import Markup, bullets, facts, level, table, tag
+from t2ff_dask.support import byte_size, counted, percent, sides
 
 if TYPE_CHECKING:
-    from t2ff_dask.pipeline._results import Inspection, Report
+    from t2ff_dask.pipeline.model import Inspection, Report
 
 _MOST_IMAGES = 8
 _MOST_CHANNELS = 64

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats._model import Image, Selection
-from t2ff_dask.formats._registry import open_source
-from t2ff_dask.pipeline._grid import Box, Shape
-from t2ff_dask.pipeline._labelled import nodata_of
+from t2ff_dask.formats import open_source
+from t2ff_dask.formats.model import Image, Selection
+from t2ff_dask.pipeline.arrays import nodata_of
+from t2ff_dask.pipeline.plan import Box, Shape
 
 _EVERYTHING = Selection()
 

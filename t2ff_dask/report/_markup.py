@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from t2ff_dask._text import printable
+from t2ff_dask.support import printable
 
 _VOID = ("img", "input", "meta")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from t2ff_dask.pipeline._grid import Box, shape_of
+from t2ff_dask.pipeline.plan import Box, shape_of
 from t2ff_dask.report._result import Layer, Result
 
 OVERVIEW_SIDE = 640

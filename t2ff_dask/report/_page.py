@@ -7,11 +7,11 @@ import math
 from collections.abc import Sequence
 from importlib.resources import files
 
-from t2ff_dask._text import counted, percent, sides
-from t2ff_dask.pipeline._provenance import Provenance
+from t2ff_dask.pipeline.record import Provenance
 from t2ff_dask.report._markup import Markup, bullets, facts, table, tag
 from t2ff_dask.report._result import Result
 from t2ff_dask.report._section import image_section
+from t2ff_dask.support import counted, percent, sides
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_SECTIONS = 4

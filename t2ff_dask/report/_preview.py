@@ -7,18 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask._text import counted, percent
 from t2ff_dask.errors import OptionError, T2ffWarning
-from t2ff_dask.filter._block import REPAIRED, filter_block
-from t2ff_dask.filter._layout import Layout, channel_axis
-from t2ff_dask.filter._settings import Settings
-from t2ff_dask.formats._model import Image
-from t2ff_dask.pipeline._grid import Box, describe_box, relative, size_of, start_of, widened
-from t2ff_dask.pipeline._request import Request
-from t2ff_dask.pipeline._survey import layout_of, read_box, settle_image
+from t2ff_dask.filter import REPAIRED, filter_block
+from t2ff_dask.filter.model import Layout, Settings
+from t2ff_dask.formats.model import Image
+from t2ff_dask.pipeline.model import Request
+from t2ff_dask.pipeline.plan import (
+    Box,
+    describe_box,
+    layout_of,
+    read_box,
+    relative,
+    settle_image,
+    size_of,
+    start_of,
+    widened,
+)
 from t2ff_dask.report._figure import literal, new_figure
 from t2ff_dask.report._inputs import open_images
 from t2ff_dask.report._pictures import as_picture, colour_axis, display_limits, to_screen
+from t2ff_dask.support import channel_axis, counted, percent
 
 _DEFAULT_SIDE = 256
 _LARGEST_REGION = 4096**2

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from t2ff_dask.errors import RunError
-from t2ff_dask.formats._model import Pixels
-from t2ff_dask.formats._registry import open_result
-from t2ff_dask.pipeline._grid import Box, Shape, shape_of
-from t2ff_dask.pipeline._outline import Outline, in_source_order
-from t2ff_dask.pipeline._provenance import is_tiff
-from t2ff_dask.pipeline._store import Store
+from t2ff_dask.formats import open_result
+from t2ff_dask.formats.model import Pixels
+from t2ff_dask.formats.storage import Store
+from t2ff_dask.pipeline.plan import Box, Outline, Shape, in_source_order, shape_of
+from t2ff_dask.pipeline.record import is_tiff
 from t2ff_dask.report._pictures import as_picture, colour_axis, differing
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from t2ff_dask._text import counted, percent
-from t2ff_dask.pipeline._grid import Box, shape_of
+from t2ff_dask.pipeline.plan import Box, shape_of
 from t2ff_dask.report import _pictures as pictures
 from t2ff_dask.report._changes import Changes, centre_crop, find_changes
 from t2ff_dask.report._markup import Markup, level, table, tag
 from t2ff_dask.report._overview import read_overview
 from t2ff_dask.report._result import Result
+from t2ff_dask.support import counted, percent
 
 _MOST_CHANNEL_ROWS = 256
 _WIDEST_ASPECT = 8

@@ -16,13 +16,11 @@ from t2ff_dask.errors import (
     T2ffError,
     T2ffWarning,
 )
-from t2ff_dask.formats._model import Source
-from t2ff_dask.formats._registry import open_source
-from t2ff_dask.formats._storage import is_url, redact
-from t2ff_dask.pipeline._provenance import Provenance, is_complete
-from t2ff_dask.pipeline._request import Request
-from t2ff_dask.pipeline._store import Store
-from t2ff_dask.pipeline._tiff_dest import locate
+from t2ff_dask.formats import open_source
+from t2ff_dask.formats.model import Source
+from t2ff_dask.formats.storage import Store, is_url, redact
+from t2ff_dask.pipeline.model import Request
+from t2ff_dask.pipeline.record import Provenance, is_complete, locate
 from t2ff_dask.report._page import build_page
 from t2ff_dask.report._result import Result
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 import tifffile
 
+from t2ff_dask.cli._evaluate import evaluate_command
 from t2ff_dask.errors import DestinationError, OptionError
-from t2ff_dask.evaluation._command import evaluate_command
 
 QUICK = {"method": ["median3, Median5"], "repeats": 1}
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import ndimage
 
 from t2ff_dask.filter._block import filter_block
-from t2ff_dask.filter._layout import resolve_layout
-from t2ff_dask.filter._options import Options
-from t2ff_dask.filter._survey import sample_windows, settle
+from t2ff_dask.filter.model._layout import resolve_layout
+from t2ff_dask.filter.model._options import Options
+from t2ff_dask.filter.survey._survey import sample_windows, settle
 
 
 class Bench:

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from t2ff_dask.errors import InputError, OptionError
 from t2ff_dask.filter._block import filter_block, warm_up
-from t2ff_dask.filter._jit import all_cached
-from t2ff_dask.filter._options import Options
+from t2ff_dask.filter.kernel._jit import all_cached
+from t2ff_dask.filter.model._options import Options
 
 METHODS = ("paper", "standard", "best")
 

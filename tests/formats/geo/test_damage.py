@@ -12,7 +12,7 @@ import zarr
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import InputError, T2ffError
-from t2ff_dask.formats._zarr_pixels import ZarrPixels
+from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
 
 TILED = {"tiled": True, "blockxsize": 32, "blockysize": 32, "compress": "deflate"}
 

@@ -1,0 +1,115 @@
+"""The first stage for one tile: which pixels are noisy, which good and which void."""
+
+import numpy as np
+
+from t2ff_dask.filter.detect._guard import crowd_tests, guard
+from t2ff_dask.filter.detect._lone import settle_doubts
+from t2ff_dask.filter.detect._outliers import DEFAULT_THRESHOLD, RING_ROWS, find_outliers
+from t2ff_dask.filter.detect._paper import keep_flat_windows, mark_extremes
+from t2ff_dask.filter.detect._patches import cell_densities
+from t2ff_dask.filter.kernel import (
+    GOOD,
+    VOID,
+    Box,
+    Tile,
+    level_codes,
+    mark_void,
+    paint_outside,
+    scratch,
+    to_working,
+    void_pixels,
+    working_dtype,
+    working_value,
+)
+from t2ff_dask.filter.model import CELL, LANES, Channel, Options, Settings, Side
+
+Array = np.ndarray
+
+_EPSILON = 1e-6  # the paper's, as a share of the distance from pepper to salt
+
+
+def detect(
+    tile: Tile, box: Box, settings: Settings, channel: Channel
+) -> tuple[Array, Array] | None:
+    """Working values, and states within `box`; None if the tile's core has no candidate."""
+    options = settings.options
+    by_level = options.by_level
+    holes = by_level and options.repair_holes and settings.nodata is not None
+    kind = tile.array("kind", np.uint8)
+    if by_level:
+        level_codes(tile.raw, channel, kind)
+    else:
+        kind[:] = GOOD
+    if options.bad_pixels is not None:
+        kind[tile.filled.key] = tile.from_image(options.bad_pixels)
+    if (by_level or options.bad_pixels is not None) and not kind[tile.core.key].max():
+        return None
+    values = read_values(tile, kind, channel, None if holes else settings.nodata)
+    if options.bad_pixels is not None:
+        return values, kind
+    state = tile.array("state", np.uint8)
+    if not by_level:
+        mark_outliers(values, kind, box, options, channel, state)
+    elif options.method == "paper":
+        _mark_as_published(tile, values, kind, box, settings, channel, state)
+    else:
+        _mark_guarded(tile, values, kind, box, channel, state)
+    if holes:
+        state[(tile.raw == settings.nodata) & (state == GOOD)] = VOID
+    return values, state
+
+
+def read_values(tile: Tile, kind: Array, channel: Channel, nodata: float | None) -> Array:
+    """The tile as floats. Marks its voids in `kind`."""
+    void = void_pixels(tile.raw[tile.filled.key], nodata, tile.valid)
+    mark_void(kind[tile.filled.key], void)
+    paint_outside(kind, tile.filled, VOID)
+    return to_working(tile.raw, channel, tile.array("values", working_dtype(tile.raw.dtype)))
+
+
+def mark_outliers(
+    values: Array, kind: Array, box: Box, options: Options, channel: Channel, state: Array
+) -> None:
+    work = scratch("middles", (RING_ROWS, values.shape[1]), values.dtype)
+    signs = options.polarity != "dark", options.polarity != "bright"
+    threshold = channel.threshold or DEFAULT_THRESHOLD
+    find_outliers(values, kind, box, threshold, channel.step, signs, work, state)
+
+
+def _mark_as_published(
+    tile: Tile,
+    values: Array,
+    kind: Array,
+    box: Box,
+    settings: Settings,
+    channel: Channel,
+    state: Array,
+) -> None:
+    mark_extremes(kind, box, state)
+    if tile.raw.dtype.kind == "f" or 9 * epsilon(channel) / settings.scale >= 1:
+        keep_flat_windows(values, kind, box, settings.scale, epsilon(channel), state)
+
+
+def _mark_guarded(
+    tile: Tile, values: Array, kind: Array, box: Box, channel: Channel, state: Array
+) -> None:
+    sides = np.array([_describe(channel.dark, channel), _describe(channel.bright, channel)])
+    phase = tile.origin[0] % CELL
+    tests = crowd_tests(cell_densities(values, kind, phase, sides), sides)
+    marks, sums = tile.array("marks", np.uint8), scratch("sums", (3, 2 * LANES), np.int32)
+    if guard(kind, box, phase, tests, marks, sums, state):
+        # 8-bit images hold drawn lines (scale bars, text); in deeper ones such a line is a fault.
+        settle_doubts(values, kind, box, sides, tile.raw.dtype.itemsize > 1, state)
+
+
+def _describe(side: Side, channel: Channel) -> list[float]:
+    """A row of the kernels' `sides`."""
+    level = 0.0 if side.level is None else working_value(side.level, channel)
+    return [level, side.slack, side.density if side.noisy else 0.0, side.native, not side.crowded]
+
+
+def epsilon(channel: Channel) -> float:
+    """The paper's epsilon in working units."""
+    if channel.pepper is None or channel.salt is None:
+        return 1e-30
+    return max(_EPSILON * float(channel.salt - channel.pepper) * channel.gain, 1e-30)

@@ -1,0 +1,258 @@
+"""Sixteen pixels at a time: a vector type for kernels, which LLVM maps onto any processor.
+
+Left to vectorise the same loops itself, LLVM adds alias checks, unaligned stores and scalar tails,
+and ran them at a third of the speed. Here every pixel also goes through the same instructions,
+wherever its chunk begins. `load` and `store` check no bounds: `_workspace` leaves room for them.
+
+Arithmetic and comparison operators work lane by lane, and a plain number stands for 16 copies.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from t2ff_dask.filter.model import LANES
+
+# Untyped, since callers leave out the first parameter of what it decorates.
+intrinsic: Any = extending.intrinsic
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.is_float = dtype, isinstance(dtype, types.Float)
+        super().__init__(f"lanes({dtype})")
+
+
+_MASK, _COUNTS = _Lanes(types.boolean), _Lanes(types.int32)
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+def _common(*operands: Any) -> Any:
+    """The one vector type among operands that are otherwise numbers, or None."""
+    found = {each for each in operands if not isinstance(each, types.Number)}
+    lanes = found.pop() if len(found) == 1 else None
+    return lanes if isinstance(lanes, _Lanes) else None
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: _Lanes) -> Any:
+    if isinstance(given, _Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    scalar = context.cast(builder, value, given, lanes.dtype)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code that calls `emit(builder, lanes, *vectors)`, with numbers spread over the lanes."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, pairs = _common(*signature.args), zip(values, signature.args, strict=True)
+        return emit(builder, lanes, *(_as_lanes(context, builder, *pair, lanes) for pair in pairs))
+
+    return code
+
+
+def _define(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    @type_callable(function)
+    def _typer(_: Any) -> Any:
+        return lambda a, b: (result or lanes) if (lanes := _common(a, b)) else None
+
+    for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(function, *pair)(_lanewise(emit))
+
+
+def _instruction(for_floats: str, for_integers: str) -> Callable[..., Any]:
+    return lambda builder, lanes, a, b: getattr(
+        builder, for_floats if lanes.is_float else for_integers
+    )(a, b)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, lanes, a, b: (
+        builder.fcmp_ordered if lanes.is_float else builder.icmp_signed
+    )(symbol, a, b)
+
+
+for _name, _instructions in {
+    "add": ("fadd", "add"),
+    "sub": ("fsub", "sub"),
+    "mul": ("fmul", "mul"),
+    "truediv": ("fdiv", ""),
+    "and": ("", "and_"),
+    "or": ("", "or_"),
+    "lshift": ("", "shl"),
+    "rshift": ("", "lshr"),
+}.items():
+    for _form in (f"__{_name}__", f"__i{_name}__"):
+        _define(getattr(operator, _form), _instruction(*_instructions))
+for _name, _symbol in {
+    "eq": "==",
+    "ne": "!=",
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+}.items():
+    _define(getattr(operator, _name), _comparison(_symbol), _MASK)
+
+
+def _llvm(builder: Any, name: str, lanes: _Lanes, *vectors: Any) -> Any:
+    kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
+    name = f"llvm.{name}.v{LANES}f{lanes.dtype.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), vectors)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    index = [context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2)]
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return builder.bitcast(pointer, vector.as_pointer()), vector
+
+
+def _lanes_of(array: Any) -> _Lanes:
+    assert array.ndim == 2 and array.layout == "C", "vectors need a contiguous 2-D array"
+    return _Lanes(array.dtype) if isinstance(array.dtype, types.Float) else _COUNTS
+
+
+@intrinsic
+def load(_: Any, array: Any, y: Any, x: Any) -> Any:
+    """`array[y, x : x + 16]`. Bytes widen to int32."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, vector = _address(context, builder, signature, values)
+        loaded = builder.load(pointer, align=1, typ=vector)
+        wide = context.get_value_type(signature.return_type)
+        return loaded if vector == wide else builder.zext(loaded, wide)
+
+    return _lanes_of(array)(array, y, x), code
+
+
+@intrinsic
+def store(_: Any, array: Any, y: Any, x: Any, value: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, vector = _address(context, builder, signature, values)
+        wide = _as_lanes(context, builder, values[3], value, _lanes_of(array))
+        builder.store(
+            wide if vector == wide.type else builder.trunc(wide, vector), pointer, align=1
+        )
+        return context.get_dummy_value()
+
+    assert isinstance(value, types.Number) or value == _lanes_of(array)
+    return types.none(array, y, x, value), code
+
+
+@intrinsic
+def spread(_: Any, array: Any, number: Any) -> Any:
+    """`number` in every lane, of the type that `load(array, ...)` has."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_lanes(context, builder, values[1], number, signature.return_type)
+
+    return _lanes_of(array)(array, number), code
+
+
+@intrinsic
+def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    lanes = _common(a, b) or _COUNTS
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values[1:], (a, b), strict=True)
+        return builder.select(values[0], *(_as_lanes(context, builder, *p, lanes) for p in pairs))
+
+    return lanes(mask, a, b), code
+
+
+@intrinsic(prefer_literal=True)
+def slide(_: Any, a: Any, b: Any, start: Any) -> Any:
+    """Sixteen lanes from the literal `start` on, of `a` followed by `b`."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = list(range(start.literal_value, start.literal_value + LANES))
+        return builder.shuffle_vector(*values[:2], ir.VectorType(ir.IntType(32), LANES)(lanes))
+
+    return a(a, b, start), code
+
+
+@intrinsic
+def least(_: Any, a: Any, b: Any) -> Any:
+    """The smaller; `b` where either is NaN."""
+    code = _lanewise(lambda out, _, a, b: out.select(out.fcmp_ordered("<", a, b), a, b))
+    return _common(a, b)(a, b), code
+
+
+@intrinsic
+def most(_: Any, a: Any, b: Any) -> Any:
+    """The larger; `b` where either is NaN."""
+    code = _lanewise(lambda out, _, a, b: out.select(out.fcmp_ordered(">", a, b), a, b))
+    return _common(a, b)(a, b), code
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where there is one."""
+    code = _lanewise(lambda builder, lanes, *abc: _llvm(builder, "fmuladd", lanes, *abc))
+    return _common(a, b, c)(a, b, c), code
+
+
+@intrinsic
+def size(_: Any, a: Any) -> Any:
+    return a(a), _lanewise(lambda builder, lanes, a: _llvm(builder, "fabs", lanes, a))
+
+
+@intrinsic
+def is_number(_: Any, a: Any) -> Any:
+    return _MASK(a), _lanewise(lambda builder, _, a: builder.fcmp_ordered("ord", a, a))
+
+
+@intrinsic
+def to_float32(_: Any, counts: Any) -> Any:
+    floats = ir.VectorType(ir.FloatType(), LANES)
+    return _Lanes(types.float32)(counts), _lanewise(lambda builder, _, a: builder.sitofp(a, floats))
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """An integer with bit i set where lane i is true; so, is any?"""
+    code = _lanewise(lambda out, _, a: out.zext(out.bitcast(a, ir.IntType(LANES)), ir.IntType(64)))
+    return types.int64(mask), code
+
+
+@intrinsic
+def half_to_the(_: Any, power: Any) -> Any:
+    """2 ** -power for power >= 0, nearly to the type's precision."""
+    width = power.dtype.bitwidth
+    mantissa, degree = (23, 5) if width == 32 else (52, 11)
+
+    def emit(builder: Any, lanes: _Lanes, power: Any) -> Any:
+        def constant(value: float, kind: Any = power.type) -> Any:
+            return ir.Constant(kind, [value] * LANES)
+
+        power = builder.select(builder.fcmp_ordered("<", power, constant(60)), power, constant(60))
+        # Adding 1.5 * 2**mantissa rounds to a whole number, and leaves it in the low bits.
+        shifted = builder.fsub(constant(1.5 * 2**mantissa), power)
+        rest = builder.fsub(builder.fsub(constant(1.5 * 2**mantissa), shifted), power)
+        terms = [1.0]
+        for order in range(1, degree + 1):
+            terms.append(terms[-1] * 0.6931471805599453 / order)
+        series = constant(terms.pop())
+        while terms:
+            series = _llvm(builder, "fmuladd", lanes, series, rest, constant(terms.pop()))
+        whole = ir.VectorType(ir.IntType(width), LANES)
+        exponent = builder.shl(builder.bitcast(shifted, whole), constant(mantissa, whole))
+        return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), power.type)
+
+    return power(power), _lanewise(emit)

@@ -1,0 +1,26 @@
+"""What the filter is asked (options), what it settles from a sample, and how far it looks."""
+
+from typing import TYPE_CHECKING
+
+from t2ff_dask.support import lazy_exports
+
+if TYPE_CHECKING:
+    from t2ff_dask.filter.model._alpha import valid_pixels, with_guessed_alpha
+    from t2ff_dask.filter.model._layout import Layout, resolve_layout
+    from t2ff_dask.filter.model._options import METHODS, Level, Options, json_number
+    from t2ff_dask.filter.model._reach import (
+        CELL,
+        GROWTH,
+        LANES,
+        LIGHT_STEPS,
+        OUTLIER_REACH,
+        PATCH,
+        PATCH_RIM,
+        REFINE_REACH,
+        THOROUGH_STEPS,
+        reaches,
+        refine_reach,
+    )
+    from t2ff_dask.filter.model._settings import Channel, Number, Settings, Side, halo
+else:
+    __getattr__ = lazy_exports(__name__)

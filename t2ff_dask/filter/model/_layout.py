@@ -1,0 +1,161 @@
+"""Which axes of an array are the picture, and which tell its channels apart."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from t2ff_dask.errors import InputError, OptionError
+from t2ff_dask.filter.model._options import Options
+from t2ff_dask.support import CHANNEL_NAMES, channel_axis
+
+_SEQUENCE_NAMES = ("t", "time", "z", "depth", "frame")
+_IMAGE_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("row", "col"))
+# An axis of unknown meaning may hold channels, but a long one is taken for a sequence.
+_MOST_GUESSED_CHANNELS = 64
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An array's shape, dtype and the meaning of its axes."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    image_axes: tuple[int, int]
+    channel_axes: tuple[int, ...] = ()
+    """Axes along which noise levels are settled separately."""
+    alpha: tuple[int, int] | None = None
+    copied: tuple[tuple[int, int], ...] = ()
+    """Axis and index of each channel that passes through unfiltered."""
+    may_end_in_alpha: bool = False
+    """It is (H, W, 4) with unnamed axes, so a block must hold all four channels."""
+
+    @property
+    def channel_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.channel_axes)
+
+    @property
+    def plane_axes(self) -> tuple[int, ...]:
+        """Every axis but the two image axes."""
+        return tuple(axis for axis in range(len(self.shape)) if axis not in self.image_axes)
+
+    def planes(self, shape: Sequence[int]) -> Iterator[tuple[tuple[Any, ...], tuple[int, ...]]]:
+        """For each plane of a block of `shape`: its index, and the position of its first pixel."""
+        flat = [1 if axis in self.image_axes else side for axis, side in enumerate(shape)]
+        for position in np.ndindex(*flat):
+            key = (slice(None) if a in self.image_axes else i for a, i in enumerate(position))
+            yield tuple(key), position
+
+    def channel_of(self, position: Sequence[int]) -> int:
+        """The flat channel number of the plane through `position`."""
+        number = 0
+        for axis in self.channel_axes:
+            number = number * self.shape[axis] + position[axis]
+        return number
+
+    def is_copied(self, position: Sequence[int]) -> bool:
+        return any(position[axis] == index for axis, index in self.copied)
+
+
+def resolve_layout(
+    shape: Sequence[int],
+    dtype: Any,
+    options: Options,
+    *,
+    dims: Sequence[Hashable] | None = None,
+    image_axes: tuple[int, int] | None = None,
+    alpha: tuple[int, int] | None = None,
+    copied_channels: Sequence[int] = (),
+) -> Layout:
+    """Check that an array can be filtered and settle what its axes mean."""
+    shape, dtype = tuple(int(side) for side in shape), np.dtype(dtype)
+    _check_filterable(shape, dtype)
+    names = [str(dim) for dim in dims] if dims else [f"dim_{axis}" for axis in range(len(shape))]
+    if options.axes is not None:
+        image_axes = _chosen_axes(options.axes, names)
+    first, second = sorted(image_axes or _usual_axes(shape, names))
+    _check_map(options.bad_pixels, (shape[first], shape[second]))
+    if alpha is not None and alpha[0] in (first, second):
+        alpha = None
+    named = channel_axis(names)
+    copied = [(named, index) for index in copied_channels if named is not None]
+    return Layout(
+        shape,
+        dtype,
+        (first, second),
+        _channel_axes(shape, names, (first, second)),
+        alpha,
+        tuple(copied + ([alpha] if alpha else [])),
+        shape[2:] == (4,) and (first, second) == (0, 1) and names[2] == "dim_2" and not alpha,
+    )
+
+
+def _check_filterable(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "b":
+        raise InputError(
+            "The image has dtype bool: it is a mask, and masks are never interpolated. "
+            "Filter the intensity image it was made from."
+        )
+    if dtype.kind not in "iuf":
+        remedy = "Filter its magnitude" if dtype.kind == "c" else "Convert it to numbers"
+        raise InputError(
+            f"The image has dtype {dtype}, but only integers and floats are filtered. {remedy}."
+        )
+    if len(shape) < 2:
+        raise InputError(
+            f"The array has shape {shape}, but an image needs two axes. "
+            "To filter a single row, reshape it to (1, n)."
+        )
+    if 0 in shape:
+        raise InputError(f"The array has shape {shape}, so it is empty. Check how it was sliced.")
+
+
+def _check_map(bad_pixels: np.ndarray | None, plane: tuple[int, int]) -> None:
+    if bad_pixels is not None and bad_pixels.shape != plane:
+        raise OptionError(
+            f"bad_pixels has shape {bad_pixels.shape}, but the image's planes have shape {plane}. "
+            "Give a map of the same size."
+        )
+
+
+def _chosen_axes(axes: tuple[int | str, int | str], names: list[str]) -> tuple[int, int]:
+    lowered = [name.lower() for name in names]
+    positions = []
+    for axis in axes:
+        if isinstance(axis, int) and -len(names) <= axis < len(names):
+            positions.append(axis % len(names))
+        elif isinstance(axis, str) and axis.lower() in lowered:
+            positions.append(names.index(axis) if axis in names else lowered.index(axis.lower()))
+    if len(set(positions)) != 2:
+        raise OptionError(
+            f"axes={axes} are not two different axes of this image. "
+            f"Choose from {', '.join(names)}, or positions 0 to {len(names) - 1}."
+        )
+    return positions[0], positions[1]
+
+
+def _usual_axes(shape: tuple[int, ...], names: list[str]) -> tuple[int, int]:
+    lowered = [name.lower() for name in names]
+    for y, x in _IMAGE_NAMES:
+        if y in lowered and x in lowered:
+            return lowered.index(y), lowered.index(x)
+    free = [
+        axis for axis, name in enumerate(lowered) if name not in CHANNEL_NAMES + _SEQUENCE_NAMES
+    ]
+    if len(free) == len(shape) == 3 and shape[-1] in (3, 4):
+        return 0, 1
+    return (free[-2], free[-1]) if len(free) >= 2 else (len(shape) - 2, len(shape) - 1)
+
+
+def _channel_axes(
+    shape: tuple[int, ...], names: list[str], image_axes: tuple[int, int]
+) -> tuple[int, ...]:
+    others = {axis: names[axis].lower() for axis in range(len(shape)) if axis not in image_axes}
+    chosen = [axis for axis, name in others.items() if name in CHANNEL_NAMES]
+    unknown = [a for a, name in others.items() if name not in CHANNEL_NAMES + _SEQUENCE_NAMES]
+    for axis in sorted(unknown, key=lambda axis: shape[axis]):
+        if shape[axis] * math.prod(shape[a] for a in chosen) <= _MOST_GUESSED_CHANNELS:
+            chosen.append(axis)
+    return tuple(sorted(chosen))

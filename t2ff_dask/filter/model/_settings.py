@@ -1,0 +1,113 @@
+"""Everything the filter needs besides a block's pixels, settled once for the whole image."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from t2ff_dask.filter.model._layout import Layout
+from t2ff_dask.filter.model._options import Options, json_number
+from t2ff_dask.filter.model._reach import reaches
+
+Number = int | float
+
+
+@dataclass(frozen=True)
+class Side:
+    """What is known of one noise level of one channel."""
+
+    level: Number | None = None
+    spare_levels: tuple[Number, ...] = ()
+    """Other full-scale values that count too, when the sample showed no noise to go by."""
+    density: float = 0.0
+    slack: float = 0.0
+    """A pixel this near the level could have reached it by itself."""
+    noisy: bool = False
+    """Noise is common enough that a pixel at the level needs proof to be kept."""
+    native: bool = False
+    """The picture itself takes this value."""
+    crowded: bool = False
+    """It does so often, so a patch of it is no evidence of noise."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The noise levels and scales of one channel."""
+
+    dark: Side = Side()
+    bright: Side = Side()
+    step: float = 1.0
+    """The least difference that means anything: one count, or one quantisation step."""
+    threshold: float | None = None
+    """How many local noise scales make an outlier; settled only for `detect="outliers"`."""
+    binary: bool = False
+    """The picture holds the two levels and nothing else, so repairs must too."""
+    offset: int = 0
+    """Taken off 64-bit integers before they become floats, to keep their low bits."""
+    gain: float = 1.0
+    """A power of two that brings floats of extreme magnitude near 1."""
+
+    @property
+    def pepper(self) -> Number | None:
+        return self.dark.level
+
+    @property
+    def salt(self) -> Number | None:
+        return self.bright.level
+
+    @property
+    def pepper_density(self) -> float:
+        return self.dark.density
+
+    @property
+    def salt_density(self) -> float:
+        return self.bright.density
+
+    @property
+    def density(self) -> float:
+        return self.dark.density + self.bright.density
+
+    def to_dict(self) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for name, side in (("pepper", self.dark), ("salt", self.bright)):
+            details = dataclasses.asdict(side)
+            values[name] = details.pop("level")
+            details["spare_levels"] = list(side.spare_levels)
+            values |= {f"{name}_{key}": value for key, value in details.items()}
+        scales = ("step", "threshold", "binary", "offset", "gain")
+        return values | {name: getattr(self, name) for name in scales}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Options resolved against one image."""
+
+    options: Options
+    layout: Layout
+    channels: tuple[Channel, ...]
+    nodata: Number | None = None
+    two_valued: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def halo(self) -> int:
+        return halo(self.options)
+
+    @property
+    def scale(self) -> float:
+        """The paper's s."""
+        return self.options.scale or (2.0 if self.options.method == "paper" else 4.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "image_axes": list(self.layout.image_axes),
+            "channel_axes": list(self.layout.channel_axes),
+            "nodata": json_number(self.nodata),
+            "scale": self.scale,
+            "two_valued": self.two_valued,
+            "channels": [channel.to_dict() for channel in self.channels],
+        }
+
+
+def halo(options: Options) -> int:
+    """How far from a pixel the filter can look."""
+    return sum(reaches(options))

@@ -1,0 +1,10 @@
+"""From pixels and a mask to pixels: fill, then refine as far as the method goes."""
+
+from typing import TYPE_CHECKING
+
+from t2ff_dask.support import lazy_exports
+
+if TYPE_CHECKING:
+    from t2ff_dask.filter.repair._repair import repair_tile
+else:
+    __getattr__ = lazy_exports(__name__)

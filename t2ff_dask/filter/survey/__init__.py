@@ -1,0 +1,10 @@
+"""From a sample of an image to its settings, the same however it is chunked."""
+
+from typing import TYPE_CHECKING
+
+from t2ff_dask.support import lazy_exports
+
+if TYPE_CHECKING:
+    from t2ff_dask.filter.survey._survey import hot_pixel_density, sample_windows, settle
+else:
+    __getattr__ = lazy_exports(__name__)

@@ -1,0 +1,137 @@
+"""Sample an image and settle the filter's settings, the same however the image is chunked."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from t2ff_dask.filter.kernel import representable, void_pixels
+from t2ff_dask.filter.model import (
+    Channel,
+    Layout,
+    Number,
+    Options,
+    Settings,
+    valid_pixels,
+    with_guessed_alpha,
+)
+from t2ff_dask.filter.survey._channel import settle_channel
+from t2ff_dask.filter.survey._threshold import calibrate
+from t2ff_dask.filter.survey._values import Window
+
+Sample = tuple[np.ndarray, np.ndarray | None]
+
+_WINDOWS = 16
+_PIXELS_PER_CHANNEL = 2**20
+_PIXELS_IN_ALL = 2**24
+# Steps of a low-discrepancy sequence: any 16 windows spread evenly over planes, rows and columns.
+_STRIDES = (0.6180339887498949, 0.4142135623730951)
+
+
+def sample_windows(layout: Layout) -> list[tuple[slice, ...]]:
+    """The parts of an image that `settle` looks at: all of it if it is small."""
+    budget = min(_PIXELS_PER_CHANNEL, _PIXELS_IN_ALL // math.prod(layout.channel_shape))
+    pooled = [axis for axis in layout.plane_axes if axis not in layout.channel_axes]
+    planes = tuple(layout.shape[axis] for axis in pooled)
+    height, width = (layout.shape[axis] for axis in layout.image_axes)
+    whole = [slice(0, side) for side in layout.shape]
+    if math.prod(planes) * height * width <= budget and math.prod(planes) <= 4 * _WINDOWS:
+        return [tuple(whole)]
+    side = max(2 ** int(math.log2(max(budget // _WINDOWS, 1)) / 2), 32)
+    windows = []
+    for number in range(_WINDOWS):
+        key = list(whole)
+        plane = int(math.prod(planes) * ((number + 0.5) * _STRIDES[1] % 1))
+        for axis in reversed(pooled):
+            plane, index = divmod(plane, layout.shape[axis])
+            key[axis] = slice(index, index + 1)
+        key[layout.image_axes[0]] = _span(height, side, (number + 0.5) / _WINDOWS)
+        key[layout.image_axes[1]] = _span(width, side, (number + 0.5) * _STRIDES[0] % 1)
+        if tuple(key) not in windows:
+            windows.append(tuple(key))
+    return windows
+
+
+def _span(length: int, side: int, fraction: float) -> slice:
+    """Aligned to its own size, so that it seldom straddles a chunk."""
+    start = int(length * fraction) // side * side
+    start = max(min(start, length - side), 0)
+    return slice(start, min(start + side, length))
+
+
+def settle(
+    layout: Layout, options: Options, samples: Iterable[Sample], *, nodata: Number | None = None
+) -> Settings:
+    """Resolve `options` against the pixels and masks read from `sample_windows`."""
+    dtype, samples = layout.dtype.newbyteorder("="), list(samples)
+    layout = with_guessed_alpha(layout, [pixels for pixels, _ in samples])
+    if options.nodata != "auto":
+        nodata = options.nodata
+    nodata = representable(nodata.item() if isinstance(nodata, np.generic) else nodata, dtype)
+    # To find holes inside a scene, nodata has to be weighed like any other level.
+    excluded = None if options.repair_holes else nodata
+    windows = _by_channel(layout, samples, excluded)
+    settled = [
+        settle_channel(parts, dtype, options, excluded) if parts else (Channel(), True)
+        for parts in windows
+    ]
+    two_valued = any(windows) and all(is_mask for _, is_mask in settled) and _is_guarded(options)
+    channels = tuple(channel for channel, _ in settled)
+    if options.detect == "outliers" and options.bad_pixels is None:
+        channels = tuple(
+            dataclasses.replace(
+                channel, threshold=options.threshold or calibrate(parts, channel)[0]
+            )
+            for channel, parts in zip(channels, windows, strict=True)
+        )
+    warnings = tuple(_warnings(options, dtype, excluded, two_valued))
+    return Settings(options, layout, channels, nodata, two_valued, warnings)
+
+
+def _is_guarded(options: Options) -> bool:
+    """`paper` and a given map do as they are told, mask or not."""
+    literal = options.method == "paper" and options.detect == "extremes"
+    return options.bad_pixels is None and not literal
+
+
+def _by_channel(
+    layout: Layout, samples: Iterable[Sample], nodata: Number | None
+) -> list[list[Window]]:
+    """The sampled planes of each channel; none for a channel that is only copied."""
+    windows: list[list[Window]] = [[] for _ in range(math.prod(layout.channel_shape))]
+    for pixels, valid in samples:
+        pixels = np.asarray(pixels)
+        valid = valid_pixels(pixels, valid, layout)
+        for key, position in layout.planes(pixels.shape):
+            if not layout.is_copied(position):
+                raw = np.ascontiguousarray(pixels[key], pixels.dtype.newbyteorder("="))
+                void = void_pixels(raw, nodata, None if valid is None else valid[key])
+                windows[layout.channel_of(position)].append((raw, void))
+    return windows
+
+
+def _warnings(
+    options: Options, dtype: np.dtype, nodata: Number | None, two_valued: bool
+) -> Iterator[str]:
+    if two_valued:
+        yield "The image has only two values, so it is taken for a mask and left as it is."
+    if nodata is None or not options.by_level:
+        return
+    top = None if dtype.kind == "f" else np.iinfo(dtype).max
+    for name, choice, usual in (("pepper", options.pepper, 0), ("salt", options.salt, top)):
+        if nodata == (usual if choice == "auto" else choice):
+            yield (
+                f"nodata is {nodata}, the value of {name} too, so pixels of {nodata} stay. "
+                "To repair such holes inside the scene, use repair_holes=True (--repair-holes)."
+            )
+
+
+def hot_pixel_density(settings: Settings, samples: Iterable[Sample]) -> float:
+    """The share of sampled pixels that `detect="outliers"` would repair."""
+    windows = _by_channel(settings.layout, samples, settings.nodata)
+    total = sum(raw.size for parts in windows for raw, _ in parts)
+    if settings.two_valued or not total:
+        return 0.0
+    pairs = zip(windows, settings.channels, strict=True)
+    return sum(calibrate(parts, channel)[1] for parts, channel in pairs) / total

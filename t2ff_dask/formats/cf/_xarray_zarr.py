@@ -1,0 +1,115 @@
+"""A Zarr group of variables, as xarray writes it, or any other group that is not OME-Zarr."""
+
+import json
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+import zarr
+
+from t2ff_dask.errors import InputError
+from t2ff_dask.formats.arrays import METADATA_FILES, Tree, ZarrPixels, join
+from t2ff_dask.formats.cf._model import PROVENANCE, Dataset, Variable, decode_fill, json_safe
+from t2ff_dask.formats.cf._source import source_of
+from t2ff_dask.formats.model import Selection, Source
+from t2ff_dask.formats.plain import may_be_zarr
+from t2ff_dask.formats.storage import StorageOptions, is_web, redact
+
+_MAX_DEPTH = 32
+
+
+def claims(location: str, storage_options: StorageOptions) -> bool:
+    return may_be_zarr(location, storage_options)
+
+
+def read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
+    tree = Tree(location, storage_options)
+    groups = {"": tree.attributes("") or {}}
+    _check_finished(groups[""].pop(PROVENANCE, None), location)
+    indexed = _indexed_arrays(tree)
+    if is_web(location) and not indexed:
+        raise InputError(
+            f"{redact(location)} has no consolidated metadata, and a web server does not list its "
+            "arrays. Download the store, or give the URL of one array."
+        )
+    # An array that the index names but the store lacks is reported by `tree.array`.
+    paths = sorted({*_walk(tree, "", groups), *indexed})
+    for parent in {path.rpartition("/")[0] for path in paths} - set(groups):
+        groups[parent] = tree.attributes(parent) or {}
+    lengths: dict[tuple[str, int], int] = {}
+    variables = {path: _variable(tree, path, lengths, storage_options) for path in paths}
+    dataset = Dataset(variables, dict(sorted(groups.items())), tree.zarr_format)
+    kind = f"Zarr v{tree.zarr_format} dataset"
+    return source_of(dataset, location, kind, selection, storage_options)
+
+
+def _check_finished(provenance: Any, location: str) -> None:
+    if isinstance(provenance, dict) and provenance.get("status") != "complete":
+        raise InputError(
+            f"{redact(location)} is the output of a run that has not finished, so parts of it are "
+            "missing. Finish that run first."
+        )
+
+
+def _walk(tree: Tree, group: str, groups: dict[str, dict[str, Any]]) -> Iterator[str]:
+    """The arrays below `group`. Adds the groups on the way to `groups`."""
+    if group.count("/") >= _MAX_DEPTH:
+        raise tree.damaged(group, f"is nested deeper than the limit of {_MAX_DEPTH} groups")
+    for name in tree.children(group):
+        path = join(group, name)
+        if name in METADATA_FILES:
+            continue
+        if tree.is_array(path):
+            yield path
+        elif (attributes := tree.attributes(path)) is not None:
+            if "_ARRAY_DIMENSIONS" in attributes:
+                raise tree.damaged(join(path, ".zarray"), "is missing")
+            groups[path] = attributes
+            yield from _walk(tree, path, groups)
+
+
+def _indexed_arrays(tree: Tree) -> list[str]:
+    """The arrays in the consolidated metadata."""
+    name = ".zmetadata" if tree.zarr_format == 2 else "zarr.json"
+    try:
+        document = json.loads(tree.file(name) or "{}")
+        if tree.zarr_format == 2:
+            keys = document.get("metadata", {})
+            return [key.removesuffix("/.zarray") for key in keys if key.endswith("/.zarray")]
+        nodes = (document.get("consolidated_metadata") or {}).get("metadata", {})
+        return [path for path, node in nodes.items() if node.get("node_type") == "array"]
+    except (ValueError, AttributeError) as error:
+        raise tree.damaged(name, "is truncated or corrupt") from error
+
+
+def _variable(
+    tree: Tree, path: str, lengths: dict[tuple[str, int], int], storage_options: StorageOptions
+) -> Variable:
+    array = tree.array(path)
+    attributes = array.attrs.asdict()
+    names = attributes.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
+    declared = attributes.pop("_FillValue", None)
+    # In format 2 xarray takes the fill value for missing data; to others it is just a default.
+    if tree.zarr_format == 2 and names is not None and array.fill_value is not None:
+        declared = json_safe(array.fill_value)
+    try:
+        fill_value = decode_fill(declared, array.dtype)
+    except (ValueError, struct.error) as error:
+        raise tree.damaged(path, f"has the _FillValue {declared!r}, which is no number") from error
+    values = ZarrPixels(tree.location, path, storage_options)
+    return Variable(path, _dims(array, path, names, lengths), values, attributes, fill_value)
+
+
+def _dims(
+    array: zarr.Array[Any], path: str, names: Any, lengths: dict[tuple[str, int], int]
+) -> tuple[str, ...]:
+    """Made-up names differ where lengths do, or xarray could not open the output."""
+    if not isinstance(names, list | tuple) or len(names) != array.ndim:
+        names = [None] * array.ndim
+    dims = []
+    for position, (name, length) in enumerate(zip(names, array.shape, strict=True)):
+        if not name:
+            first = lengths.setdefault((path.rpartition("/")[0], position), length)
+            name = f"dim_{position}" if length == first else f"dim_{position}_{length}"
+        dims.append(str(name))
+    return tuple(dims)

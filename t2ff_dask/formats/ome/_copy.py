@@ -1,0 +1,153 @@
+"""Copy what an OME-Zarr holds besides its images: groups, labels, tables and plain files."""
+
+import itertools
+import warnings
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+
+from t2ff_dask.formats.arrays import METADATA_FILES, Tree, join, write_key
+from t2ff_dask.formats.ome._attributes import joined, split
+
+_PROVENANCE = "t2ff"
+_RUN_FILES = (".t2ff-", "t2ff-ledger")  # of the run that made the source, if one did
+_COPY_THREADS = 4
+
+
+def write_group(
+    root: zarr.Group, path: str, ome: Mapping[str, Any], others: Mapping[str, Any]
+) -> None:
+    """Make a group, or update it and keep its other attributes."""
+    group = root.require_group(path) if path else root
+    if attributes := joined(ome, others, root.metadata.zarr_format):
+        group.attrs.put(group.attrs.asdict() | attributes)
+
+
+def copy_rest(
+    tree: Tree,
+    top: str,
+    root: zarr.Group,
+    groups: Mapping[str, Mapping[str, Any]],
+    skipped: Collection[str],
+) -> None:
+    """Copy all below `top` into `root` but the arrays `skipped`, giving `groups` their metadata."""
+    implied: dict[str, set[str]] = {}
+    for path in filter(None, groups):
+        parts = path.split("/")
+        for depth, name in enumerate(parts):
+            implied.setdefault(join(*parts[:depth]), set()).add(name)
+    _Copy(tree, top, root, groups, skipped, implied).node("", {})
+
+
+@dataclass(frozen=True)
+class _Copy:
+    tree: Tree
+    top: str
+    root: zarr.Group
+    groups: Mapping[str, Mapping[str, Any]]
+    skipped: Collection[str]
+    implied: Mapping[str, set[str]]
+    """The children that each group must have, whether or not the store says so."""
+
+    def node(self, path: str, dims: Mapping[str, Sequence[str]], is_named: bool = False) -> None:
+        """Copy an array, a group, a folder or a file. `dims` names the axes of known arrays."""
+        origin = join(self.top, path)
+        if path in self.skipped:
+            return
+        if path in dims or self.tree.is_array(origin):
+            self._array(path, dims.get(path))
+        elif (attributes := self.tree.attributes(origin)) is not None or path in self.implied:
+            self._group(path, attributes or {}, dims)
+        elif is_named:
+            raise self.tree.damaged(origin, "is named in the metadata, but is missing")
+        elif (content := self.tree.file(origin)) is not None:
+            write_key(self.root, path, content)
+        else:
+            for name in self.tree.children(origin):
+                self.node(join(path, name), dims)
+
+    def _group(
+        self, path: str, attributes: Mapping[str, Any], dims: Mapping[str, Sequence[str]]
+    ) -> None:
+        ome, others = split(attributes)
+        ome = dict(self.groups.get(path, ome))
+        if not path and _PROVENANCE in others:
+            others[f"{_PROVENANCE}_previous"] = others.pop(_PROVENANCE)
+        write_group(self.root, path, ome, others)
+        levels = {
+            join(path, dataset["path"]): [axis["name"] for axis in multiscale["axes"]]
+            for multiscale in ome.get("multiscales", ())
+            for dataset in multiscale["datasets"]
+        }
+        named = {str(name) for name in ome.get("labels", ())}
+        named |= {level.removeprefix(f"{path}/") for level in levels}
+        # On a web server the usual names have to be tried, as there is no listing.
+        listed = set(self.tree.children(join(self.top, path))) or {"labels"}
+        names = (listed | self.implied.get(path, set())) - METADATA_FILES
+        names = {name for name in names if not name.startswith(_RUN_FILES)}
+        for name in sorted(names | named):
+            self.node(join(path, name), {**dims, **levels}, name in named)
+
+    def _array(self, path: str, dims: Sequence[str] | None) -> None:
+        origin = join(self.top, path)
+        if not self.tree.is_array(origin):
+            raise self.tree.damaged(origin, "is named in the metadata, but the array is missing")
+        same_format = self.tree.zarr_format == self.root.metadata.zarr_format
+        files = self.tree.files(origin) if same_format else []
+        files = [name for name in files if not name.startswith(_RUN_FILES)]
+        if not files:
+            self._recode(self.tree.array(origin), path, dims)
+            return
+        if dims:  # a label image: decode it, so that damage is not passed on unseen
+            deque(self._blocks(path, self.tree.array(origin)), maxlen=0)
+
+        def copy(name: str) -> None:
+            content = self.tree.file(join(origin, name))
+            if content is None:
+                raise self.tree.damaged(join(origin, name), "cannot be read")
+            write_key(self.root, join(path, name), content)
+
+        with ThreadPoolExecutor(_COPY_THREADS) as pool:
+            list(pool.map(copy, files))
+
+    def _recode(self, array: zarr.Array[Any], path: str, dims: Sequence[str] | None) -> None:
+        """Copy an array by value, one chunk at a time, into the output's Zarr format."""
+        version = self.root.metadata.zarr_format
+        attributes: dict[str, Any] = array.attrs.asdict()
+        own = attributes.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
+        names = dims or own
+        if names and version == 2:
+            attributes["_ARRAY_DIMENSIONS"] = list(names)
+        is_text = array.dtype.kind in "OT"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # about fixed-length strings in tables
+            copy = self.root.create_array(
+                path,
+                shape=array.shape,
+                dtype=str if is_text else array.dtype,
+                chunks=array.chunks,
+                fill_value="" if is_text else array.fill_value,
+                attributes=attributes,
+                dimension_names=names if version == 3 else None,
+                chunk_key_encoding={"name": "v2" if version == 2 else "default", "separator": "/"},
+                overwrite=True,
+            )
+        for box, values in self._blocks(path, array):
+            copy[box] = values
+
+    def _blocks(
+        self, path: str, array: zarr.Array[Any]
+    ) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """Each chunk of an array in the source. A damaged one raises, by name."""
+        pixels = self.tree.pixels(join(self.top, path))
+        spans = (
+            [slice(start, min(start + side, length)) for start in range(0, length, side)]
+            for length, side in zip(array.shape, array.chunks, strict=True)
+        )
+        for box in itertools.product(*spans):
+            yield box, pixels[box]

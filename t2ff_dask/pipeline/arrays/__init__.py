@@ -1,0 +1,11 @@
+"""Filter NumPy, dask and xarray objects in memory."""
+
+from typing import TYPE_CHECKING
+
+from t2ff_dask.support import lazy_exports
+
+if TYPE_CHECKING:
+    from t2ff_dask.pipeline.arrays._arrays import denoise_array
+    from t2ff_dask.pipeline.arrays._labelled import denoise_data_array, denoise_dataset, nodata_of
+else:
+    __getattr__ = lazy_exports(__name__)

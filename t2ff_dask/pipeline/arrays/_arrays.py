@@ -1,0 +1,138 @@
+"""Filter arrays: NumPy at once, dask lazily."""
+
+import itertools
+import operator
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from t2ff_dask.errors import InputError, T2ffWarning
+from t2ff_dask.filter import REPAIRED, filter_block
+from t2ff_dask.filter.model import Layout, Options, Settings, halo, resolve_layout
+from t2ff_dask.filter.survey import sample_windows, settle
+from t2ff_dask.pipeline.plan import Box, Shape, relative, start_of, widened
+
+
+def denoise_array(
+    image: Any,
+    options: Options,
+    *,
+    dims: Sequence[Hashable] | None = None,
+    nodata: float | None = None,
+    with_mask: bool = False,
+) -> tuple[Any, Any]:
+    """The clean array, and on request a boolean one that marks its repaired pixels."""
+    is_lazy = hasattr(image, "__dask_graph__")
+    if not is_lazy and not np.ma.isMaskedArray(image):
+        image = np.asarray(image)
+    if is_lazy and np.isnan(image.shape).any():
+        raise InputError(
+            f"The dask array has shape {image.shape}, with unknown chunk sizes. "
+            "Call its compute_chunk_sizes() first."
+        )
+    layout = resolve_layout(image.shape, image.dtype, options, dims=dims)
+    if is_lazy:
+        return _denoise_lazily(image, layout, options, nodata, with_mask)
+    settings = _settle(layout, options, nodata, [image[key] for key in sample_windows(layout)])
+    whole = tuple(slice(0, side) for side in image.shape)
+    return _filter(image, settings, whole, whole, with_mask)
+
+
+def _settle(layout: Layout, options: Options, nodata: float | None, windows: list[Any]) -> Settings:
+    settings = settle(layout, options, map(_pixels_and_valid, windows), nodata=nodata)
+    for warning in settings.warnings:
+        warnings.warn(warning, T2ffWarning, stacklevel=4)
+    return settings
+
+
+def _pixels_and_valid(block: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    masked = np.ma.getmask(block)
+    return np.asarray(np.ma.getdata(block)), None if masked is np.ma.nomask else ~masked
+
+
+def _filter(
+    block: Any, settings: Settings, box: Box, core: Box, with_mask: bool
+) -> tuple[Any, Any]:
+    """Filter the part `core` of a block that fills `box`."""
+    pixels, valid = _pixels_and_valid(block)
+    inner, (y, x) = relative(core, box), settings.layout.image_axes
+    clean, state = filter_block(pixels, settings, start_of(box), valid, (inner[y], inner[x]))
+    if np.ma.isMaskedArray(block):
+        masked = np.ma.nomask if valid is None else ~valid[inner]
+        clean = np.ma.MaskedArray(clean, masked, fill_value=block.fill_value)
+    return clean, state == REPAIRED if with_mask else None
+
+
+def _denoise_lazily(
+    image: Any, layout: Layout, options: Options, nodata: float | None, with_mask: bool
+) -> tuple[Any, Any]:
+    import dask
+    import dask.array as da
+
+    from t2ff_dask.pipeline.run import overlap_depth
+
+    # Copies, as a view would keep its whole chunk in memory until the sample is complete.
+    windows = [image[key].map_blocks(_copy, meta=image._meta) for key in sample_windows(layout)]
+    constants = dask.delayed((layout, options, nodata), traverse=False, pure=True)
+    settings = dask.delayed(_settle_constants, pure=True)(constants, windows)
+    depth = tuple(halo(options) * (axis in layout.image_axes) for axis in range(image.ndim))
+    least = (*depth[:2], 4) if layout.may_end_in_alpha else depth
+    blocks = image.rechunk(tuple(map(_joined, image.chunks, least)))
+    pairs = da.map_overlap(
+        _filter_chunk,
+        blocks,
+        depth=overlap_depth(blocks.chunks, depth),
+        boundary="none",
+        trim=False,
+        allow_rechunk=False,
+        meta=image._meta,
+        settings=settings,
+        edges=_Edges(blocks.chunks, depth),
+        with_mask=with_mask,
+    )
+    clean = pairs.map_blocks(operator.getitem, 0, meta=image._meta).rechunk(image.chunks)
+    if not with_mask:
+        return clean, None
+    flags = np.empty((0,) * image.ndim, bool)
+    return clean, pairs.map_blocks(operator.getitem, 1, meta=flags).rechunk(image.chunks)
+
+
+def _copy(window: Any) -> Any:
+    return window.copy()
+
+
+def _settle_constants(constants: tuple[Layout, Options, Any], windows: list[Any]) -> Settings:
+    return _settle(*constants, windows)
+
+
+def _joined(sides: Shape, least: int) -> Shape:
+    """Join chunks until none is thinner than `least`: a halo comes from next neighbours only."""
+    joined = [0]
+    for side in sides:
+        if joined[-1] >= max(least, 1):
+            joined.append(0)
+        joined[-1] += side
+    if len(joined) > 1 and joined[-1] < max(least, 1):
+        joined[-2:] = [joined[-2] + joined[-1]]
+    return tuple(joined)
+
+
+class _Edges:
+    """Where each chunk lies. An object, so that dask does not copy it into every task."""
+
+    def __init__(self, chunks: tuple[Shape, ...], depth: Shape) -> None:
+        self._edges = [list(itertools.accumulate(sides, initial=0)) for sides in chunks]
+        self._depth = depth
+
+    def boxes(self, position: Shape) -> tuple[Box, Box]:
+        """A chunk with its halo, and without."""
+        core = tuple(slice(e[i], e[i + 1]) for e, i in zip(self._edges, position, strict=True))
+        return widened(core, self._depth, tuple(edges[-1] for edges in self._edges)), core
+
+
+def _filter_chunk(
+    block: Any, settings: Settings, edges: _Edges, with_mask: bool, block_id: Shape
+) -> tuple[Any, Any]:
+    return _filter(block, settings, *edges.boxes(block_id), with_mask)

@@ -1,0 +1,124 @@
+"""Run a stream of tasks with a bounded number in flight, on threads or on a cluster."""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from t2ff_dask.pipeline.model import Resources
+from t2ff_dask.pipeline.plan import Budget
+
+T = TypeVar("T")
+Task = Callable[[], T]
+
+_IN_FLIGHT_PER_SLOT = 2
+_POLL_SECONDS = 0.25
+_running = threading.local()
+
+
+class Stopped(BaseException):
+    """Unwinds work that nobody waits for any more."""
+
+
+def check_stop() -> None:
+    """Let a task on a thread end between two blocks once its run has been given up."""
+    if any(event.is_set() for event in getattr(_running, "stops", ())):
+        raise Stopped
+
+
+class Pool:
+    """Workers that several jobs can share."""
+
+    is_remote = False
+    """The workers were started by someone else, and may not see what this process sees."""
+
+    def __init__(self, resources: Resources) -> None:
+        self.resources = resources
+        self.stop = threading.Event()
+        self.warmed: set[object] = set()
+        """The kinds of job whose kernels are known to be compiled."""
+
+    def slots(self) -> int:
+        """How many tasks can run at this moment."""
+        raise NotImplementedError
+
+    def budget(self) -> Budget:
+        raise NotImplementedError
+
+    def submit(self, task: Task[T], abandoned: threading.Event) -> Future[T]:
+        raise NotImplementedError
+
+    def result(self, future: Future[T]) -> T:
+        return future.result()
+
+    def check_workers(self, check: Task[None]) -> None:
+        """Run `check` on each worker that may differ from this process."""
+
+    def settle(self, futures: set[Future[Any]]) -> None:
+        """Withdraw tasks that have not begun, and let the others finish their writes."""
+        wait([future for future in futures if not future.cancel()])
+
+    def close(self) -> None:
+        self.stop.set()
+
+    def run(self, task: Task[T]) -> T:
+        (result,) = self.map([task])
+        return result
+
+    def map(self, tasks: Iterable[Task[T]]) -> Iterator[T]:
+        """Results as they finish. Tasks are drawn only as slots free up, so any number will do."""
+        waiting, abandoned = iter(tasks), threading.Event()
+        in_flight: set[Future[T]] = set()
+        try:
+            while not self.stop.is_set():
+                room = _IN_FLIGHT_PER_SLOT * max(self.slots(), 1) - len(in_flight)
+                for task in itertools.islice(waiting, max(room, 0)):
+                    in_flight.add(self.submit(task, abandoned))
+                if not in_flight:
+                    return
+                done, in_flight = wait(in_flight, _POLL_SECONDS, FIRST_COMPLETED)
+                yield from map(self.result, done)
+            raise Stopped
+        finally:
+            abandoned.set()
+            self.settle(in_flight)
+
+    def map_in_order(self, tasks: Iterable[Task[T]]) -> list[T]:
+        numbered = dict(self.map(_Numbered(*pair) for pair in enumerate(tasks)))
+        return [numbered[number] for number in range(len(numbered))]
+
+
+class _Numbered:
+    def __init__(self, number: int, task: Task[Any]) -> None:
+        self.number, self.task = number, task
+
+    def __call__(self) -> tuple[int, Any]:
+        return self.number, self.task()
+
+
+class ThreadPool(Pool):
+    """Threads of this process. The kernels and the codecs release the GIL."""
+
+    def __init__(self, resources: Resources, threads: int) -> None:
+        super().__init__(resources)
+        self._threads = threads
+        self._executor = ThreadPoolExecutor(threads, thread_name_prefix="t2ff")
+
+    def slots(self) -> int:
+        return self._threads
+
+    def budget(self) -> Budget:
+        return Budget(self._threads, 0, self.resources.memory_limit, self.resources.block_size)
+
+    def submit(self, task: Task[T], abandoned: threading.Event) -> Future[T]:
+        def run() -> T:
+            _running.stops = (self.stop, abandoned)
+            check_stop()
+            return task()
+
+        return self._executor.submit(run)
+
+    def close(self) -> None:
+        super().close()
+        self._executor.shutdown(cancel_futures=True)

@@ -1,0 +1,65 @@
+"""Write a block's chunks or shards, with a checksum of the pixels in each."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xxhash
+import zarr
+
+from t2ff_dask.formats.model import Level
+from t2ff_dask.formats.storage import retried
+from t2ff_dask.pipeline.plan import MIB, Box, Grid, Shape, grow, shifted, start_of
+
+_READ_BYTES = 16 * MIB
+_CELLS_PER_BLOCK = 64
+
+
+def cell_of(array: zarr.Array[Any]) -> Shape:
+    """The part of `array` that one file holds."""
+    return tuple(array.shards or array.chunks)
+
+
+def level_blocks(array: zarr.Array[Any], level: Level) -> Grid:
+    """Fixed by the array alone, so that every run and `verify` cut a level alike."""
+    cell = cell_of(array)
+    most = min(
+        _READ_BYTES // (array.dtype.itemsize * math.prod(level.factors)),
+        _CELLS_PER_BLOCK * math.prod(cell),
+    )
+    block = grow(cell, array.shape, lambda box: math.prod(box) <= most, double=True)
+    return Grid(array.shape, block)
+
+
+def cells_in(box: Box, cell: Shape) -> Iterator[Box]:
+    """The cells of a box that begins on a cell's corner."""
+    grid = Grid(tuple(span.stop - span.start for span in box), cell)
+    return (shifted(part, start_of(box)) for part in grid)
+
+
+def cell_key(array: zarr.Array[Any], box: Box) -> str:
+    """The file that holds the cell `box`."""
+    position = tuple(span.start // side for span, side in zip(box, cell_of(array), strict=True))
+    return f"{array.path}/{array.metadata.encode_chunk_key(position)}"
+
+
+def checksum(pixels: np.ndarray) -> str:
+    """Of the values, so that it is the same for every codec and byte order."""
+    values = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<"))
+    return xxhash.xxh3_64_hexdigest(values.reshape(-1).view(np.uint8).data)
+
+
+def checksums(pixels: np.ndarray, cell: Shape) -> list[str]:
+    return [checksum(pixels[part]) for part in Grid(pixels.shape, cell)]
+
+
+def combined(digests: list[str]) -> str:
+    return xxhash.xxh3_64_hexdigest("".join(digests).encode())
+
+
+def write_cells(array: zarr.Array[Any], box: Box, pixels: np.ndarray) -> list[str]:
+    """Store `pixels` in `box`, which holds whole cells, and return each cell's checksum."""
+    pixels = pixels.astype(array.dtype, copy=False)
+    retried(array.__setitem__, box, pixels)
+    return checksums(pixels, cell_of(array))

@@ -1,0 +1,153 @@
+"""What was done to which source: kept in the root attribute `t2ff`, or in a TIFF's tags."""
+
+import hashlib
+import json
+import os
+import platform
+import warnings
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from t2ff_dask.errors import InputError, SourceNotFoundError
+from t2ff_dask.filter.model import halo
+from t2ff_dask.formats import is_tiff_name, read_tiff_provenance
+from t2ff_dask.formats.arrays import consolidate
+from t2ff_dask.formats.model import Source
+from t2ff_dask.formats.storage import Store, redact, retried
+from t2ff_dask.pipeline.model import Request
+from t2ff_dask.support import __version__
+
+FORMAT_VERSION = 1
+ATTRIBUTE = "t2ff"
+CLAIM = ".t2ff-claim.json"
+"""Stands in for the attribute, and overrules it, while the store's metadata is being changed."""
+_LIBRARIES = ("dask", "numba", "numpy", "zarr")
+
+Provenance = dict[str, Any]
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def is_tiff(store: Store) -> bool:
+    return is_tiff_name(store.location)
+
+
+def is_complete(provenance: Provenance | None) -> bool:
+    return provenance is not None and provenance.get("status") == "complete"
+
+
+def new_provenance(source: Source, request: Request) -> Provenance:
+    """The provenance of a job that has not begun."""
+    provenance = {
+        "format_version": FORMAT_VERSION,
+        "status": "running",
+        "source": {
+            "location": redact(source.location),
+            "format": source.format,
+            "fingerprint": source.fingerprint,
+            "selection": asdict(request.selection),
+        },
+        "options": request.options.to_dict(),
+        "output": request.output.to_dict(),
+        "halo": halo(request.options),
+        "software": {"t2ff-dask": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+        "times": {"started": now(), "finished": None},
+        "repaired": None,
+        "unresolved": None,
+        "notes": list(source.notes),
+        "warnings": [],
+        "images": [],
+    }
+    provenance = json.loads(json.dumps(provenance))  # tuples become lists, as when read back
+    identity = json.dumps(_identity(provenance), sort_keys=True)
+    return {"job": hashlib.sha256(identity.encode()).hexdigest()[:16], **provenance}
+
+
+def _identity(provenance: Provenance) -> dict[str, Any]:
+    """Everything that decides the output's contents."""
+    source = provenance.get("source", {})
+    return {
+        "fingerprint": source.get("fingerprint"),
+        **source.get("selection", {}),
+        **provenance.get("options", {}),
+        **provenance.get("output", {}),
+    }
+
+
+def difference(old: Provenance, new: Provenance) -> str | None:
+    """Why `new` is another job than `old`; None if it is the same."""
+    before, after = _identity(old), _identity(new)
+    origin, location = str(old.get("source", {}).get("location")), new["source"]["location"]
+    is_unchanged = before.pop("fingerprint") == after.pop("fingerprint")
+    if origin != location and not (is_unchanged and _has_moved(origin, location)):
+        return f"it was made from another source, {origin}"
+    if not is_unchanged:
+        return "the source has changed since"
+    changes = [
+        f"{name}={before.get(name)!r}, not {value!r}"
+        for name, value in after.items()
+        if before.get(name) != value
+    ]
+    return f"it was made with other options ({'; '.join(changes)})" if changes else None
+
+
+def _has_moved(origin: str, location: str) -> bool:
+    """Files unpacked from one archive can share a size and a time, and so a fingerprint."""
+    if os.path.exists(origin) and os.path.exists(location):
+        return os.path.samefile(origin, location)
+    return os.path.basename(origin) == os.path.basename(location)
+
+
+def read_provenance(store: Store) -> Provenance | None:
+    """The provenance at `store`; None if this package did not write what is there."""
+    if is_tiff(store):
+        return read_tiff_provenance(store.location, store.options) if store.is_file() else None
+    if claim := store.read_json(CLAIM):
+        return claim
+    root = store.read_json("zarr.json")
+    attributes = root.get("attributes") if root else store.read_json(".zattrs")
+    provenance = (attributes or {}).get(ATTRIBUTE)
+    return provenance if isinstance(provenance, dict) else None
+
+
+def require_provenance(store: Store) -> Provenance:
+    provenance = read_provenance(store)
+    if provenance is None and not store.exists():
+        raise SourceNotFoundError(f"{store} does not exist. Check the path.")
+    if provenance is None:
+        raise InputError(
+            f"{store} holds no t2ff provenance. Give the DEST of a `t2ff denoise` run."
+        )
+    if provenance.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{store} has format_version {provenance.get('format_version')}, but this version of "
+            f"t2ff-dask reads {FORMAT_VERSION}. Upgrade t2ff-dask."
+        )
+    return provenance
+
+
+def claim(store: Store, provenance: Provenance) -> None:
+    """Mark the store as this job's, and unfinished, whatever its other files say."""
+    store.write_json(CLAIM, provenance | {"status": "running"})
+
+
+def write_provenance(store: Store, provenance: Provenance) -> None:
+    """Put `provenance` in the root's attributes, and then withdraw the claim.
+
+    Format 2 repeats the attributes in a second file. The claim covers the moment between the two.
+    """
+    claim(store, provenance)
+    group = store.group("r+")
+    root = store.read_json("zarr.json") or {}
+    is_consolidated = bool(root.get("consolidated_metadata")) or store.exists(".zmetadata")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata", UserWarning)
+        retried(group.attrs.__setitem__, ATTRIBUTE, provenance)
+    if is_consolidated:
+        retried(consolidate, group)
+    store.delete(CLAIM)

@@ -1,0 +1,222 @@
+"""One source to one destination: check, settle, lay out, fill, seal."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable
+
+from t2ff_dask.errors import DestinationExistsError, InputError, OptionError, T2ffError
+from t2ff_dask.filter.model import Settings
+from t2ff_dask.formats import check_output, create_output, open_source
+from t2ff_dask.formats.model import Source, Target
+from t2ff_dask.formats.storage import Store, redact, retried, storage_errors
+from t2ff_dask.pipeline.cluster import Pool
+from t2ff_dask.pipeline.model import Report, Request, Verification
+from t2ff_dask.pipeline.plan import Outline, geometry_of, in_source_order, make_plan
+from t2ff_dask.pipeline.progress import Progress
+from t2ff_dask.pipeline.record import (
+    CLAIM,
+    LOCK,
+    Ledger,
+    Lock,
+    Mender,
+    Provenance,
+    cell_of,
+    check_apart,
+    check_name,
+    check_tiff_replaceable,
+    clear,
+    deliver,
+    earlier_run,
+    finish_groups,
+    finished_tiff,
+    is_complete,
+    is_tiff,
+    mask_file,
+    new_provenance,
+    staging_store,
+    verify,
+    with_block_records,
+    write_manifest,
+    write_provenance,
+)
+from t2ff_dask.pipeline.run import _preflight, _stages, _summary
+from t2ff_dask.support import __version__, counted
+
+Location = str | os.PathLike[str]
+
+
+def run_job(
+    source: Location, dest: Location, request: Request, pool: Callable[[], Pool], progress: Progress
+) -> Report:
+    """`pool` is only called when there is work, so a refusal starts no workers."""
+    started = time.monotonic()
+    if not os.fspath(dest):
+        raise OptionError("DEST is empty. Give a path such as clean.zarr.")
+    with storage_errors():
+        job = _Job(
+            os.fspath(source), Store.at(dest, request.dest_storage_options), request, progress
+        )
+        provenance, done_before = job.run(pool)
+    return _summary.make_report(provenance, job.dest, time.monotonic() - started, done_before)
+
+
+class _Job:
+    def __init__(self, location: str, dest: Store, request: Request, progress: Progress) -> None:
+        self.location, self.dest, self.request, self.progress = location, dest, request, progress
+        self.source = self._open_source()
+        self.store = staging_store(dest) if is_tiff(dest) else dest
+        self.files = [dest] if is_tiff(dest) else []
+        if self.files and request.output.save_mask:
+            self.files.append(mask_file(dest))
+        for written in (*self.files, self.store):
+            for read in (self.source.location, *self.source.parts):
+                check_apart(read, written.location)
+        check_name(dest)
+        self.geometries = [geometry_of(image, request) for image in self.source.images]
+        check_output(self.source, dest.location, request.output)
+        self.fresh = new_provenance(self.source, request)
+        self.verification: Verification | None = None
+
+    def _open_source(self) -> Source:
+        return open_source(self.location, self.request.selection, self.request.storage_options)
+
+    def run(self, get_pool: Callable[[], Pool]) -> tuple[Provenance, int | None]:
+        """The final provenance, and how many blocks were there already (None: all)."""
+        finished = self._finished(get_pool)
+        if finished is not None:
+            self._tidy(finished)
+            return finished, None
+        for note in self.source.notes:
+            self.progress.note(note)
+        with Lock(self.store).held() as self.lock:
+            self.pool = get_pool()
+            provenance, works = self._prepare()
+            _stages.filter_images(works, self.pool, self.progress, self.lock.check)
+            _stages.build_pyramids(works, self.pool, self.progress, self.lock.check)
+            provenance = self._seal(provenance, works)
+        self._tidy(provenance)
+        return provenance, sum(int(work.done_before.sum()) for work in works)
+
+    def _earlier_run(self) -> Provenance | None:
+        old = earlier_run(self.store, self.fresh, self.request.overwrite)
+        made_by = old["software"]["t2ff-dask"] if old else __version__
+        if made_by != __version__ and (self.request.mend or not is_complete(old)):
+            raise DestinationExistsError(
+                f"{self.store} was begun by t2ff-dask {made_by}, and {__version__} may filter "
+                "differently. Go on with that version, or start again with --overwrite."
+            )
+        return old
+
+    def _finished(self, get_pool: Callable[[], Pool]) -> Provenance | None:
+        """The provenance, if nothing is left to do. Refuses a destination that is taken."""
+        if not self.files:
+            old = self._earlier_run()
+        else:
+            old = finished_tiff(self.dest, self.fresh, self.request.overwrite)
+            if old is None:
+                self._check_mask_file(is_ours=self._earlier_run() is not None)
+        if old is None or not is_complete(old):
+            return None
+        if self.request.mend:
+            self.verification = verify(self.dest, old, get_pool(), self.progress)
+            return old if self.verification.ok else None
+        return old
+
+    def _check_mask_file(self, is_ours: bool) -> None:
+        for mask in self.files[1:]:
+            exists = check_tiff_replaceable(mask)
+            if exists and not (is_ours or self.request.overwrite):
+                raise DestinationExistsError(
+                    f"{mask} exists, and the mask would replace it. "
+                    "Choose another DEST, or add --overwrite (overwrite=True)."
+                )
+
+    def _prepare(self) -> tuple[Provenance, list[_stages.ImageWork]]:
+        """Everything that can refuse the job comes before the first change to the store."""
+        self.progress.begin("Sampling")
+        _preflight.check_workers(self.source, self.lock, self.pool)
+        old = self._earlier_run()  # again, now that no other run can change it
+        for geometry in self.geometries if old is None else ():
+            make_plan(geometry, self.pool.budget())
+        _preflight.warm_kernels(self.source, self.request.options, self.pool, self.progress)
+        settled = _preflight.survey(self.source, self.request.options, self.pool, self.progress)
+        _preflight.refuse_masks(self.source, settled, redact(self.location))
+        provenance = self._lay_out(settled) if old is None else self._reopen(old)
+        works = []
+        for image, settings, entry in zip(
+            self.source.images, settled, provenance["images"], strict=True
+        ):
+            outline = Outline.from_dict(entry)
+            geometry = geometry_of(image, self.request, outline.cell)
+            plan = make_plan(geometry, self.pool.budget(), outline.block)
+            ledger = Ledger(self.store, entry["path"], provenance["job"])
+            works.append(_stages.ImageWork(image, settings, outline, plan, ledger))
+        if done := sum(int(work.done_before.sum()) for work in works):
+            total = sum(len(work.done_before) for work in works)
+            self.progress.note(f"Resuming: {done:,} of {counted(total, 'block')} are done.")
+        return provenance, works
+
+    def _create_output(self) -> list[Target]:
+        output, options = self.request.output, self.store.options
+        targets = retried(create_output, self.source, self.store.location, output, options)
+        finish_groups(self.store, targets)
+        return targets
+
+    def _lay_out(self, settled: list[Settings]) -> Provenance:
+        self.progress.begin("Writing metadata")
+        provenance = self.fresh | {"replaced_existing": self.request.overwrite}
+        clear(self.store, provenance)
+        entries = []
+        for image, settings, target in zip(
+            self.source.images, settled, self._create_output(), strict=True
+        ):
+            layout = settings.layout
+            cell = in_source_order(
+                cell_of(self.store.array(target.path)), target, len(layout.shape)
+            )
+            plan = make_plan(geometry_of(image, self.request, cell), self.pool.budget())
+            outline = Outline(
+                target, layout.shape, layout.image_axes, settings.halo, cell, plan.block
+            )
+            entries.append(_summary.image_entry(image, settings, outline))
+        provenance["images"] = entries
+        write_manifest(self.store, provenance, self.pool)
+        write_provenance(self.store, provenance)
+        return provenance
+
+    def _reopen(self, old: Provenance) -> Provenance:
+        self.store.sweep()
+        if not self.request.mend:
+            return old
+        found = None if self.files else self.verification
+        return Mender(self.store, self.pool, self.progress, self._create_output).reopen(old, found)
+
+    def _seal(self, provenance: Provenance, works: list[_stages.ImageWork]) -> Provenance:
+        provenance = _summary.completed(provenance, works, self.pool, self.progress)
+        if self._open_source().fingerprint != self.source.fingerprint:
+            raise InputError(
+                f"{redact(self.location)} changed while it was read, so {self.store} stays "
+                "incomplete. Once the source is final, run again with --overwrite."
+            )
+        self.lock.check()
+        if not self.files:
+            write_provenance(self.store, provenance)
+            return provenance
+        self.progress.begin("Writing the TIFF file")
+        provenance = with_block_records(provenance, self.store)
+        deliver(self.source, self.store, self.dest, provenance)
+        return provenance
+
+    def _tidy(self, provenance: Provenance) -> None:
+        """Remove a TIFF's staging store, and a lock that a kill at the very end left behind."""
+        if not self.store.exists("" if self.files else LOCK):
+            return
+        with contextlib.suppress(T2ffError, OSError), Lock(self.store).held():
+            if self.files:
+                earlier_run(self.store, self.fresh, overwrite=False)
+                clear(self.store, provenance)
+                self.store.delete(CLAIM)
+        if self.files and self.store.is_local:
+            with contextlib.suppress(OSError):
+                os.rmdir(self.store.location)

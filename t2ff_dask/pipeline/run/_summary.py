@@ -1,0 +1,112 @@
+"""Put a job's images, counts and warnings into its provenance, and make the report from that."""
+
+import math
+from typing import Any
+
+from t2ff_dask.filter.model import Settings
+from t2ff_dask.formats.model import Image
+from t2ff_dask.formats.storage import Store
+from t2ff_dask.pipeline.cluster import Pool
+from t2ff_dask.pipeline.model import Report
+from t2ff_dask.pipeline.plan import HOT_PIXEL_DENSITY, Outline
+from t2ff_dask.pipeline.progress import Progress
+from t2ff_dask.pipeline.record import Provenance, now
+from t2ff_dask.pipeline.run._preflight import hot_pixel_densities
+from t2ff_dask.pipeline.run._stages import ImageWork
+from t2ff_dask.support import counted, percent
+
+_IMAGES_PROBED = 8
+
+
+def image_entry(image: Image, settings: Settings, outline: Outline) -> dict[str, Any]:
+    return {
+        "name": image.name,
+        "dims": list(image.dims),
+        "dtype": settings.layout.dtype.name,
+        "channel_names": list(image.channel_names),
+        **outline.to_dict(),
+        "settings": settings.to_dict(),
+    }
+
+
+def settings_warnings(images: tuple[Image, ...], settled: list[Settings]) -> list[str]:
+    """Each warning once, naming the images unless it is about all of them."""
+    names: dict[str, list[str]] = {}
+    for image, settings in zip(images, settled, strict=True):
+        for warning in settings.warnings:
+            names.setdefault(warning, []).append(image.name)
+    return [
+        warning if len(which) == len(images) else f"{', '.join(which)}: {warning}"
+        for warning, which in names.items()
+    ]
+
+
+def completed(
+    provenance: Provenance, works: list[ImageWork], pool: Pool, progress: Progress
+) -> Provenance:
+    images = [
+        entry
+        | {
+            "repaired": work.tally.repaired,
+            "unresolved": work.tally.unresolved,
+            "repaired_per_channel": [
+                work.tally.channels.get(channel, 0)
+                for channel in range(len(work.settings.channels))
+            ],
+        }
+        for entry, work in zip(provenance["images"], works, strict=True)
+    ]
+    totals = {name: sum(entry[name] for entry in images) for name in ("repaired", "unresolved")}
+    warnings = settings_warnings(
+        tuple(work.image for work in works), [work.settings for work in works]
+    )
+    if totals["unresolved"]:
+        warnings.append(
+            f"{counted(totals['unresolved'], 'noisy pixel')} had no good pixel within reach and "
+            "stayed. A larger max_window (--max-window) reaches further."
+        )
+    warnings += _hot_pixel_hint(works, totals["repaired"], pool, progress)
+    times = provenance["times"] | {"finished": now()}
+    done = {"status": "complete", "images": images, "times": times, "warnings": warnings}
+    return provenance | totals | done
+
+
+def _hot_pixel_hint(
+    works: list[ImageWork], repaired: int, pool: Pool, progress: Progress
+) -> list[str]:
+    options = works[0].settings.options
+    pixels = sum(work.tally.pixels for work in works)
+    found_noise = repaired > HOT_PIXEL_DENSITY * pixels
+    if found_noise or not options.by_level:
+        return []
+    probed = works[:: math.ceil(len(works) / _IMAGES_PROBED)]
+    pairs = [(work.image, work.settings) for work in probed]
+    density = max(hot_pixel_densities(pairs, pool, progress))
+    if density <= HOT_PIXEL_DENSITY:
+        return []
+    return [
+        f"{'Hardly any' if repaired else 'No'} salt or pepper was found, but {percent(density)} of "
+        "a sample look like hot or dead pixels. Unless they are real detail, repair them with "
+        '--detect outliers (detect="outliers").'
+    ]
+
+
+def make_report(
+    provenance: Provenance, dest: Store, seconds: float, done_before: int | None = None
+) -> Report:
+    outlines = [Outline.from_dict(entry) for entry in provenance["images"]]
+    blocks = sum(len(outline.blocks) for outline in outlines)
+    return Report(
+        source=provenance["source"]["location"],
+        dest=str(dest),
+        status=provenance["status"],
+        pixels=sum(math.prod(outline.shape) for outline in outlines),
+        repaired=provenance["repaired"],
+        unresolved=provenance["unresolved"],
+        blocks=blocks,
+        blocks_done_before=blocks if done_before is None else done_before,
+        seconds=round(seconds, 3),
+        notes=tuple(provenance["notes"]),
+        warnings=tuple(provenance["warnings"]),
+        provenance=provenance,
+    )
