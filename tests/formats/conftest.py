@@ -9,7 +9,7 @@ import zarr
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import T2ffWarning
-from t2ff_dask.formats._registry import create_output, open_source
+from t2ff_dask.formats import create_output, open_source
 from t2ff_dask.formats.model._output_options import OutputOptions
 from t2ff_dask.formats.model._source import Selection
 

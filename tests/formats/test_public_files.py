@@ -6,7 +6,7 @@ import tifffile
 import yaozarrs
 import zarr
 
-from t2ff_dask.formats._registry import export_tiff, open_result
+from t2ff_dask.formats import export_tiff, open_result
 
 STORES = [
     "bioformats2raw_mitotic.ome.zarr",

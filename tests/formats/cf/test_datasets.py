@@ -15,7 +15,7 @@ import zarr
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import InputError, OptionError, T2ffWarning
-from t2ff_dask.formats._registry import open_source
+from t2ff_dask.formats import open_source
 from t2ff_dask.formats.cf import _netcdf_classic
 from t2ff_dask.formats.cf import _writer as _cf_writer
 

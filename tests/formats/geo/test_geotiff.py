@@ -17,7 +17,7 @@ from rasterio.rpc import RPC
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import InputError, MissingExtraError, OptionError, T2ffWarning
-from t2ff_dask.formats._registry import open_source
+from t2ff_dask.formats import open_source
 from t2ff_dask.formats.geo import _pixels as _geotiff_pixels
 
 ROTATED = Affine(9.4, 3.4, 5e5, 3.4, -9.4, 4e6)

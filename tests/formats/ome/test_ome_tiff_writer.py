@@ -7,7 +7,7 @@ import tifffile
 import zarr
 
 from t2ff_dask.errors import OptionError, T2ffWarning
-from t2ff_dask.formats._registry import (
+from t2ff_dask.formats import (
     check_output,
     create_output,
     export_tiff,

@@ -7,7 +7,7 @@ import yaozarrs
 import zarr
 
 from t2ff_dask.errors import OptionError
-from t2ff_dask.formats._registry import open_result
+from t2ff_dask.formats import open_result
 
 CALIBRATED = {
     "axes": "TZCYX",

@@ -9,7 +9,7 @@ import yaozarrs
 import zarr
 
 from t2ff_dask.errors import InputError, OptionError
-from t2ff_dask.formats._registry import create_output, open_result, open_source
+from t2ff_dask.formats import create_output, open_result, open_source
 from t2ff_dask.formats.model._output_options import OutputOptions
 from t2ff_dask.formats.model._source import Selection
 

@@ -6,7 +6,7 @@ import pytest
 import tifffile
 
 from t2ff_dask.errors import InputError, SourceNotFoundError
-from t2ff_dask.formats._registry import open_source
+from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model._source import Selection
 
 STACK = Selection(stack=True)

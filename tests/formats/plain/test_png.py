@@ -7,7 +7,7 @@ import pytest
 from PIL import Image, PngImagePlugin
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats._registry import open_source
+from t2ff_dask.formats import open_source
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])

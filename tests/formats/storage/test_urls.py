@@ -28,7 +28,7 @@ from t2ff_dask.errors import (
     SourceNotFoundError,
     T2ffError,
 )
-from t2ff_dask.formats._registry import open_source
+from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model._source import Selection
 from t2ff_dask.formats.storage import _remote as _storage_remote
 from t2ff_dask.formats.storage import _stamps as _storage_stamps

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats._registry import open_source
+from t2ff_dask.formats import open_source
 
 OPENING = '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{}">'
 SIZES = 'DimensionOrder="XYZCT" Type="uint8" SizeX="12" SizeY="10" SizeZ="3" SizeC="2" SizeT="1"'

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2ff_dask.errors import InputError, OptionError, SourceNotFoundError
-from t2ff_dask.formats._registry import open_source
+from t2ff_dask.formats import open_source
 from t2ff_dask.formats.arrays import _cache as _tiff_cache
 from t2ff_dask.formats.model._source import Selection
 from t2ff_dask.formats.tiff import _pixels as _tiff_reader
