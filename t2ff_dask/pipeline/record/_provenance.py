@@ -42,17 +42,15 @@ def is_complete(provenance: Provenance | None) -> bool:
 
 def new_provenance(source: Source, request: Request) -> Provenance:
     """The provenance of a job that has not begun."""
-    provenance = {
+    provenance: Provenance = {
         "format_version": FORMAT_VERSION,
         "status": "running",
-        "source": {
-            "location": redact(source.location),
-            "format": source.format,
-            "fingerprint": source.fingerprint,
-            "selection": asdict(request.selection),
-        },
-        "options": request.options.to_dict(),
-        "output": request.output.to_dict(),
+        **_choices(
+            request,
+            location=redact(source.location),
+            format=source.format,
+            fingerprint=source.fingerprint,
+        ),
         "halo": halo(request.options),
         "software": {"t2ff-dask": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
@@ -63,9 +61,18 @@ def new_provenance(source: Source, request: Request) -> Provenance:
         "warnings": [],
         "images": [],
     }
-    provenance = json.loads(json.dumps(provenance))  # tuples become lists, as when read back
     identity = json.dumps(_identity(provenance), sort_keys=True)
     return {"job": hashlib.sha256(identity.encode()).hexdigest()[:16], **provenance}
+
+
+def _choices(request: Request, **source: str) -> Provenance:
+    """The part of a provenance that the caller chose, as it reads back from JSON."""
+    choices = {
+        "source": source | {"selection": asdict(request.selection)},
+        "options": request.options.to_dict(),
+        "output": request.output.to_dict(),
+    }
+    return dict(json.loads(json.dumps(choices)))
 
 
 def _identity(provenance: Provenance) -> dict[str, Any]:
@@ -81,7 +88,8 @@ def _identity(provenance: Provenance) -> dict[str, Any]:
 
 def difference(old: Provenance, new: Provenance) -> str | None:
     """Why `new` is another job than `old`; None if it is the same."""
-    before, after = _identity(old), _identity(new)
+    # An option that is newer than the output was, in effect, at its default.
+    before, after = _identity(_choices(Request())) | _identity(old), _identity(new)
     origin, location = str(old.get("source", {}).get("location")), new["source"]["location"]
     is_unchanged = before.pop("fingerprint") == after.pop("fingerprint")
     if origin != location and not (is_unchanged and _has_moved(origin, location)):
