@@ -6,6 +6,7 @@ To add a format, write a module that is a `Reader`, and yield it from `_readers`
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from t2ff_dask.errors import InputError, OptionError, SourceNotFoundError
@@ -45,7 +46,7 @@ def open_source(
     try:
         for reader in _readers():
             if reader.claims(location, storage_options):
-                return reader.read(location, selection, storage_options)
+                return _accounted(reader.read(location, selection, storage_options))
         fs, path = filesystem(location, storage_options)
         exists = fs.exists(path)
     except PermissionError as error:
@@ -58,6 +59,11 @@ def open_source(
         f"{redact(location)} is empty, damaged, or not TIFF, PNG, Zarr or netCDF. "
         "Convert other formats to OME-TIFF, GeoTIFF or Zarr first."
     )
+
+
+def _accounted(source: Source) -> Source:
+    left_out = (warning for parts in source.inventory for warning in parts.warnings())
+    return replace(source, warnings=tuple(dict.fromkeys((*source.warnings, *left_out))))
 
 
 def is_tiff_name(dest: Any) -> bool:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         unit_name,
         unselected_channels,
     )
+    from t2ff_dask.formats.model._inventory import Inventory, LeftOut
     from t2ff_dask.formats.model._output_options import DEFAULT_CHUNK_SIDE, OutputOptions
     from t2ff_dask.formats.model._protocols import Reader, TiffWriter, ZarrWriter
     from t2ff_dask.formats.model._source import Image, Level, Pixels, Selection, Source, Target

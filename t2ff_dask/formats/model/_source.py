@@ -6,6 +6,8 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from t2ff_dask.formats.model._inventory import Inventory
+
 
 class Pixels(Protocol):
     """A lazy array as stored.
@@ -84,6 +86,8 @@ class Source:
     """Other files that the pixels come from."""
     warnings: tuple[str, ...] = ()
     """What is left out or guessed: a page, a file, a unit, a place or an axis."""
+    inventory: tuple[Inventory, ...] = ()
+    """The fate of every part. `open_source` adds those that are left out to `warnings`."""
 
 
 @dataclass(frozen=True)
