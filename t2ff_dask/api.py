@@ -125,10 +125,11 @@ def process(
         contextlib.closing(make_progress(progress)) as shown,
         lazy_pool(request.resources, shown.note) as pool,
     ):
-        report = run_job(source, dest, request, pool, shown)
-    for warning in report.warnings:
-        warnings.warn(warning, T2ffWarning, stacklevel=2)
-    return report
+        return run_job(source, dest, request, pool, shown, _warn_caller)
+
+
+def _warn_caller(warning: str) -> None:
+    warnings.warn(warning, T2ffWarning, stacklevel=4)  # past run_job and process
 
 
 def open(

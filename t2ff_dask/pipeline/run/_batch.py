@@ -1,7 +1,7 @@
 """Many sources into one folder, on one pool of workers."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any
@@ -77,7 +77,11 @@ def _is_output(location: str, request: Request) -> bool:
 
 
 def run_batch(
-    pairs: list[tuple[str, Store]], request: Request, pool: Pool, progress: Progress
+    pairs: list[tuple[str, Store]],
+    request: Request,
+    pool: Pool,
+    progress: Progress,
+    warn: Callable[[str], None] = lambda warning: None,
 ) -> list[Outcome]:
     """Several jobs go at once, so that small files keep every worker busy too."""
     places = {os.path.realpath(absolute(source)) for source, _ in pairs}
@@ -87,7 +91,14 @@ def run_batch(
         try:
             if os.path.realpath(dest.location) in places:
                 raise DestinationError(f"{dest} is one of the sources. Choose another folder.")
-            report = run_job(source, dest.location, request, lambda: pool, _Notes(name, progress))
+            report = run_job(
+                source,
+                dest.location,
+                request,
+                lambda: pool,
+                _Notes(name, progress),
+                lambda warning: warn(f"{name}: {warning}"),
+            )
         except Exception as error:  # whatever is wrong with one file, the rest go on
             reason = str(error) if isinstance(error, T2ffError) else repr(error)
             progress.note(f"{name} failed: {reason}")

@@ -49,7 +49,7 @@ def _inspect(
         format=source.format,
         images=images,
         notes=source.notes,
-        warnings=tuple(settings_warnings(source.images, settled)),
+        warnings=(*source.warnings, *settings_warnings(source.images, settled)),
         advice=advice,
         command=None if changes is None else _command(location, keywords | changes),
     )

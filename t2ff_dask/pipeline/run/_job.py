@@ -4,6 +4,7 @@ import contextlib
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from t2ff_dask.errors import DestinationExistsError, InputError, OptionError, T2ffError
 from t2ff_dask.filter.model import Settings
@@ -47,9 +48,17 @@ Location = str | os.PathLike[str]
 
 
 def run_job(
-    source: Location, dest: Location, request: Request, pool: Callable[[], Pool], progress: Progress
+    source: Location,
+    dest: Location,
+    request: Request,
+    pool: Callable[[], Pool],
+    progress: Progress,
+    warn: Callable[[str], None] = lambda warning: None,
 ) -> Report:
-    """`pool` is only called when there is work, so a refusal starts no workers."""
+    """`pool` is only called when there is work, so a refusal starts no workers.
+
+    `warn` hears each of the report's warnings once: those about the source before any work.
+    """
     started = time.monotonic()
     if not os.fspath(dest):
         raise OptionError("DEST is empty. Give a path such as clean.zarr.")
@@ -57,8 +66,14 @@ def run_job(
         job = _Job(
             os.fspath(source), Store.at(dest, request.dest_storage_options), request, progress
         )
+        for warning in job.source.warnings:
+            warn(warning)
         provenance, done_before = job.run(pool)
-    return _summary.make_report(provenance, job.dest, time.monotonic() - started, done_before)
+    report = _summary.make_report(provenance, job.dest, time.monotonic() - started, done_before)
+    later = [warning for warning in report.warnings if warning not in job.source.warnings]
+    for warning in later:
+        warn(warning)
+    return replace(report, warnings=(*job.source.warnings, *later))
 
 
 class _Job:
@@ -194,6 +209,7 @@ class _Job:
 
     def _seal(self, provenance: Provenance, works: list[_stages.ImageWork]) -> Provenance:
         provenance = _summary.completed(provenance, works, self.pool, self.progress)
+        provenance["warnings"] = [*self.source.warnings, *provenance["warnings"]]
         if self._open_source().fingerprint != self.source.fingerprint:
             raise InputError(
                 f"{redact(self.location)} changed while it was read, so {self.store} stays "
