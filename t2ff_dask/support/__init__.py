@@ -3,5 +3,5 @@
 from t2ff_dask._version import __version__
 from t2ff_dask.support._axes import CHANNEL_NAMES, channel_axis
 from t2ff_dask.support._extras import require
-from t2ff_dask.support._lazy import lazy_exports
+from t2ff_dask.support._lazy import LazyModule, lazy_exports
 from t2ff_dask.support._text import byte_size, counted, percent, printable, sides

@@ -28,6 +28,18 @@ def lazy_exports(package: str) -> Callable[[str], object]:
     return find
 
 
+class LazyModule:
+    """Stands for a heavy library in annotations, so that `typing.get_type_hints` can load it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> object:
+        if attribute.startswith("_"):  # doctest and inspect probe whatever a module holds
+            raise AttributeError(attribute)
+        return getattr(importlib.import_module(self._name), attribute)
+
+
 @functools.cache
 def _declared(package: str) -> dict[str, tuple[str, str]]:
     """By exported name: the module that holds it, and its name there."""

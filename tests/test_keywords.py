@@ -1,0 +1,56 @@
+"""The typed keywords, the objects that validate them and the command's flags say the same."""
+
+import dataclasses
+import typing
+
+import pytest
+import typer.main
+
+from t2ff_dask import keywords
+from t2ff_dask.cli._app import app
+from t2ff_dask.filter.model import Options, _options
+from t2ff_dask.formats.model import OutputOptions, Selection, _output_options
+from t2ff_dask.pipeline.model import Request, Resources
+
+
+def keys(typed):
+    return set(typing.get_type_hints(typed))
+
+
+def fields(*groups):
+    return {field.name for group in groups for field in dataclasses.fields(group)}
+
+
+def flags(command):
+    return {parameter.name for parameter in typer.main.get_command(app).commands[command].params}
+
+
+def test_keywords_are_the_fields_that_validate_them():
+    assert keys(keywords.FilterKeywords) == fields(Options)
+    assert keys(keywords.SourceKeywords) == fields(Selection) | {"storage_options"}
+    assert keys(keywords.OutputKeywords) == fields(OutputOptions) | {"dest_storage_options"}
+    assert keys(keywords.WorkerKeywords) == fields(Resources) - {"client"}
+    own = fields(Request) - {"options", "selection", "output", "resources"}
+    assert keys(keywords.InspectKeywords) == own | fields(
+        Options, Selection, OutputOptions, Resources
+    )
+
+
+def test_every_keyword_has_a_flag():
+    process = keys(keywords.ProcessKeywords)
+    assert flags("denoise") - {"paths", "suffix", "as_json"} == process | {"overwrite"}
+    assert flags("inspect") - {"source", "as_json"} == process - {"mend"}
+    assert flags("verify") - {"dest", "as_json", "storage_options"} <= keys(keywords.WorkerKeywords)
+
+
+@pytest.mark.parametrize(
+    ("literal", "accepted"),
+    [
+        (keywords.Method, _options.METHODS),
+        (keywords.Detect, _options.DETECTORS),
+        (keywords.Polarity, _options.POLARITIES),
+        (keywords.Codec, _output_options.CODECS),
+    ],
+)
+def test_literals_are_the_accepted_choices(literal, accepted):
+    assert set(typing.get_args(literal)) == set(accepted)
