@@ -1,11 +1,14 @@
 """How kernels are compiled, and the pixel codes they share."""
 
+import contextlib
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import event
+
+from t2ff_dask.filter.kernel._cache import SourceCache
 
 # What a pixel is, before detection...
 GOOD, PEPPER, SALT, VOID = 0, 1, 2, 3
@@ -21,10 +24,10 @@ _INTERNAL: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrap
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and keep the result on disk, if any cache folder is writable."""
-    try:
-        return numba.njit(cache=True, **_FLAGS)(function)
-    except RuntimeError:
-        return numba.njit(**_FLAGS)(function)
+    compiled = numba.njit(**_FLAGS)(function)
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = SourceCache(function)
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:
