@@ -1,7 +1,8 @@
 """Small things that every layer uses: wording, axis names, optional and lazy imports."""
 
 from t2ff_dask._version import __version__
-from t2ff_dask.support._axes import CHANNEL_NAMES, channel_axis
+from t2ff_dask.support._alpha import looks_like_alpha
+from t2ff_dask.support._axes import CHANNEL_NAMES, channel_axis, ends_in_channels
 from t2ff_dask.support._extras import require
 from t2ff_dask.support._lazy import LazyModule, lazy_exports
 from t2ff_dask.support._text import byte_size, counted, percent, printable, sides

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.model import DEFAULT_CHUNK_SIDE, OutputOptions
+from t2ff_dask.support import ends_in_channels
 
 if TYPE_CHECKING:
     import numpy as np
@@ -18,10 +19,9 @@ _MAX_INTERLEAVED = 4
 
 
 def default_image_axes(shape: Sequence[int]) -> tuple[int, int]:
-    """The image axes of an array that does not tell: the last two, unless it looks like RGB."""
-    if len(shape) == 3 and shape[-1] in (3, 4):
-        return 0, 1
-    return len(shape) - 2, len(shape) - 1
+    """The image axes of an array that does not tell: the last two, or the two before channels."""
+    x = len(shape) - 1 - ends_in_channels(shape)
+    return x - 1, x
 
 
 def chunk_shape(
