@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     )
     from t2ff_dask.formats.arrays._lazy import lazy_array
     from t2ff_dask.formats.arrays._portable import PortablePixels
+    from t2ff_dask.formats.arrays._raw import RawPixels, StoredFile
     from t2ff_dask.formats.arrays._tree import METADATA_FILES, Tree, join
     from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
 else:
