@@ -1,7 +1,8 @@
-"""Try storage operations again when their failure may pass."""
+"""What a storage failure means: absent, forbidden, lasting, or worth another try."""
 
 import contextlib
 import errno
+import random
 import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -12,31 +13,47 @@ from t2ff_dask.formats.storage._locations import redact
 T = TypeVar("T")
 
 PAUSES = (0.2, 1.0, 3.0, 8.0)
-_LASTING = (T2ffError, FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
-_LASTING_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENAMETOOLONG)
+ABSENT = (FileNotFoundError, NotADirectoryError)
+_LASTING = (T2ffError, *ABSENT, PermissionError, IsADirectoryError)
+_LASTING_CODES = (
+    *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS),
+    *(errno.ENAMETOOLONG, errno.ELOOP, errno.ENOTSUP),
+)
 _NETWORK_LIBRARIES = ("aiohttp", "aiobotocore", "botocore", "urllib3")
+_GIVEN_UP = f"Tried {len(PAUSES) + 1} times."
+
+
+def missing(location: str) -> FileNotFoundError:
+    return FileNotFoundError(errno.ENOENT, "No such file", redact(location))
 
 
 def is_storage_error(error: BaseException) -> bool:
+    """Whether storage failed, which says nothing about the file's content."""
     return isinstance(error, OSError) or type(error).__module__.startswith(_NETWORK_LIBRARIES)
 
 
 def _may_pass(error: Exception) -> bool:
     if isinstance(error, _LASTING) or getattr(error, "errno", None) in _LASTING_CODES:
         return False
+    if _GIVEN_UP in getattr(error, "__notes__", ()):  # or nested retries would multiply
+        return False
     return is_storage_error(error) and "Credentials" not in type(error).__name__
 
 
 def retried(operation: Callable[..., T], *arguments: object) -> T:
     """Call `operation`, which must be safe to repeat."""
-    for pause in PAUSES:
+    pauses = iter(PAUSES)
+    while True:
         try:
             return operation(*arguments)
         except Exception as error:
             if not _may_pass(error):
                 raise
-        time.sleep(pause)
-    return operation(*arguments)
+            if (pause := next(pauses, None)) is None:
+                error.add_note(_GIVEN_UP)
+                raise
+        # Workers that were turned away together should not come back together.
+        time.sleep(pause * random.SystemRandom().uniform(0.75, 1.25))
 
 
 @contextlib.contextmanager

@@ -7,35 +7,48 @@ through the times of its folders, since Zarr replaces a chunk by renaming. S3 is
 import hashlib
 import os
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any
+
+from t2ff_dask.formats.storage._access import Storage, locate
+from t2ff_dask.formats.storage._backends import Bucket, Disk, Entry, entry_of
+from t2ff_dask.formats.storage._locations import ZARR_DOCUMENTS, Location, StorageOptions
+from t2ff_dask.formats.storage._retry import missing, retried
+from t2ff_dask.formats.storage._web import Web
 
 MAX_LOCAL_FILES = 200_000
 MAX_S3_PAGES = 50
 S3_PAGE = 1000
-_DOCUMENTS = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 _LITTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini"})
-_VERSION_KEYS = ("ETag", "etag", "md5Hash", "Content-MD5", "LastModified", "last_modified")
-_TIME_KEYS = ("Last-Modified", "mtime", "updated", "created")
 
-Stamp = tuple[Any, ...]
+Stamp = tuple[object, ...]
 
 
-def stamps(fs: Any, path: str) -> Iterator[Stamp]:
+def fingerprint(locations: Iterable[Location], storage_options: StorageOptions = None) -> str:
+    """A digest that changes when one of these files, or a file in these folders, does."""
+    digest = hashlib.sha256()
+    for location in locations:
+        for stamp in stamps(*locate(location, storage_options)):
+            digest.update(ascii(stamp).encode())
+    return digest.hexdigest()[:32]
+
+
+def stamps(storage: Storage, path: str) -> Iterator[Stamp]:
     """Names are relative to `path`, so a source that was only moved keeps its stamps."""
-    protocols = (fs.protocol,) if isinstance(fs.protocol, str) else fs.protocol
-    if "file" in protocols:
+    backend = storage.backend
+    if isinstance(backend, Disk):
         yield from _local_folder(path) if os.path.isdir(path) else [_local_file("", path)]
-    elif "http" in protocols:
-        yield from _web(fs, path)
-    elif (details := fs.info(path))["type"] == "file":
-        yield _remote_file("", details)
-    elif "s3" in protocols:
-        yield from _s3_folder(fs, path)
+    elif isinstance(backend, Web) and (documents := list(_root_documents(storage, path))):
+        yield from documents
+    elif (entry := storage.stat(path)) is None:
+        raise missing(path)
+    elif not entry.is_folder:
+        yield _remote_file("", entry)
+    elif isinstance(backend, Bucket):
+        yield from _s3_folder(backend, path)
     else:
-        for name, details in sorted(fs.find(path, detail=True).items()):
-            yield _remote_file(name.removeprefix(path), details)
+        for name, entry in sorted(storage.walk(path).items()):
+            yield _remote_file(name.removeprefix(path), entry)
 
 
 def _local_file(name: str, path: str) -> Stamp:
@@ -60,7 +73,7 @@ def _local_folder(root: str) -> Iterator[Stamp]:
         if len(entries) > room or files_left <= 0:
             yield folder, status.st_mtime_ns
             entries = entries if len(entries) <= room else []
-            names = [name for name in _DOCUMENTS if os.path.isfile(f"{root}{folder}/{name}")]
+            names = [name for name in ZARR_DOCUMENTS if os.path.isfile(f"{root}{folder}/{name}")]
         else:
             names = sorted(e.name for e in entries if e.is_file() and e.name not in _LITTER)
         files_left -= len(names)
@@ -69,45 +82,48 @@ def _local_folder(root: str) -> Iterator[Stamp]:
         queue += sorted(f"{folder}/{entry.name}" for entry in entries if entry.is_dir())
 
 
-def _remote_file(name: str, details: Mapping[str, Any]) -> Stamp:
-    version = next((details[key] for key in _VERSION_KEYS + _TIME_KEYS if details.get(key)), None)
-    return name, details.get("size", details.get("Size")), str(version)
+def _remote_file(name: str, entry: Entry) -> Stamp:
+    return name, entry.size, str(entry.version)
 
 
-def _web(fs: Any, path: str) -> Iterator[Stamp]:
-    documents = [name for name in _DOCUMENTS if fs.isfile(f"{path}/{name}")]
-    for name in documents:
-        yield name, hashlib.sha256(fs.cat_file(f"{path}/{name}")).hexdigest()
-    if not documents:
-        yield _remote_file("", fs.info(path))
+def _root_documents(storage: Storage, path: str) -> Iterator[Stamp]:
+    storage.stat(path)  # below a file, nothing needs asking for
+    for name in ZARR_DOCUMENTS:
+        if (content := storage.read(f"{path}/{name}")) is not None:
+            yield name, hashlib.sha256(content).hexdigest()
 
 
-def _s3_folder(fs: Any, path: str) -> Iterator[Stamp]:
+def _s3_folder(backend: Bucket, path: str) -> Iterator[Stamp]:
+    fs = backend.fs
     bucket, key, _ = fs.split_path(path)
     root = f"{key.rstrip('/')}/".lstrip("/")
 
-    def page(prefix: str, **more: str) -> tuple[list[Stamp], dict[str, Any]]:
-        answer = fs.call_s3(
-            "list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=S3_PAGE, **fs.req_kw, **more
-        )
+    def page(prefix: str, **more: str) -> tuple[list[Stamp], list[str], str | None]:
+        """Files, folders, and where the next page begins."""
+        asked = {"Bucket": bucket, "Prefix": prefix, "MaxKeys": S3_PAGE, **fs.req_kw, **more}
+        answer = retried(lambda: fs.call_s3("list_objects_v2", **asked))
         items = answer.get("Contents", ())
-        return [_remote_file(item["Key"].removeprefix(root), item) for item in items], answer
+        return (
+            [_remote_file(item["Key"].removeprefix(root), entry_of(item)) for item in items],
+            [item["Prefix"] for item in answer.get("CommonPrefixes", ())],
+            answer["NextContinuationToken"] if answer.get("IsTruncated") else None,
+        )
 
     cursor: dict[str, str] = {}
     for _ in range(MAX_S3_PAGES):
-        found, answer = page(root, **cursor)
+        found, _, token = page(root, **cursor)
         yield from found
-        if not answer.get("IsTruncated"):
+        if token is None:
             return
-        cursor = {"ContinuationToken": answer["NextContinuationToken"]}
+        cursor = {"ContinuationToken": token}
     # Too many to list: add the top levels, and folders from all over, picked by their hash.
     folders = [root]
     for _ in range(MAX_S3_PAGES):
         if not folders:
             return
-        found, answer = page(folders.pop(0), Delimiter="/")
+        found, inner, _ = page(folders.pop(0), Delimiter="/")
         yield from found
-        folders += [item["Prefix"] for item in answer.get("CommonPrefixes", ())]
+        folders += inner
         folders.sort(key=lambda name: _sampling_order(name.removeprefix(root)))
 
 

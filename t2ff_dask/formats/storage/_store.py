@@ -1,44 +1,53 @@
-"""The files of an output store, on a disk or behind a URL."""
+"""A file or a folder, on a disk or behind a URL."""
 
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 import re
-import uuid
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
+from t2ff_dask.formats.storage._access import Storage, locate
+from t2ff_dask.formats.storage._backends import Entry
+from t2ff_dask.formats.storage._json import parse_json, strict_json
 from t2ff_dask.formats.storage._locations import (
+    Location,
+    StorageOptions,
     absolute,
     filesystem,
     is_url,
-    open_group,
-    open_store,
+    is_web,
     redact,
 )
+from t2ff_dask.formats.storage._remote import open_file
 from t2ff_dask.formats.storage._retry import retried
 
 if TYPE_CHECKING:
     import zarr
+    from fsspec import AbstractFileSystem
+    from zarr.types import AnyArray
 
-PARTIAL = ".partial"
-"""Ends the name of a file that is being written, by Zarr or by us."""
 _PARTIAL_NAME = re.compile(r"\.[0-9a-f]{32}\.partial$")
+_PARALLEL_READS = 16
 ROOT_DOCUMENTS = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata")
 
 
 @dataclass(frozen=True)
 class Store:
-    """A location and the keys below it. It pickles, and opens nothing until it is used."""
+    """A location and the keys below it. It pickles, and opens nothing until it is used.
+
+    Every call retries. False, None and an empty list mean that storage said "absent"; any other
+    failure is raised as an `OSError`. No name is read as a pattern.
+    """
 
     location: str
-    options: Mapping[str, Any] | None = field(default=None, repr=False)
+    options: StorageOptions = field(default=None, repr=False)
 
     @classmethod
-    def at(cls, location: str | os.PathLike[str], options: Mapping[str, Any] | None) -> Store:
+    def at(cls, location: Location, options: StorageOptions) -> Store:
         return cls(absolute(os.fspath(location)), options)
 
     def __str__(self) -> str:
@@ -48,88 +57,98 @@ class Store:
     def is_local(self) -> bool:
         return not is_url(self.location)
 
-    def resolve(self, key: str = "") -> tuple[Any, str]:
-        """The file system, and the path of `key` in it."""
+    @property
+    def name(self) -> str:
+        return os.path.basename(self._split()[0])
+
+    def child(self, key: str) -> Store:
+        path, rest = self._split()
+        return Store(f"{path.rstrip('/')}/{key}{rest}", self.options) if key else self
+
+    def sibling(self, name: str) -> Store:
+        path, rest = self._split()
+        return Store(path.removesuffix(self.name) + name + rest, self.options)
+
+    def _split(self) -> tuple[str, str]:
+        """The path, and the query or the outer URL that follows it."""
+        mark = "?" if is_web(self.location) else "::"
+        at = -1 if self.is_local else self.location.find(mark, self.location.index("://"))
+        return (self.location, "") if at < 0 else (self.location[:at], self.location[at:])
+
+    def resolve(self, key: str = "") -> tuple[AbstractFileSystem, str]:
         fs, root = filesystem(self.location, self.options)
-        # Workers and other runs write here too, so a remembered listing may be stale.
-        fs.invalidate_cache()
         return fs, f"{root.rstrip('/')}/{key}" if key else root
 
-    def _info(self, key: str) -> dict[str, Any] | None:
-        fs, path = self.resolve(key)
-        try:
-            return dict(retried(fs.info, path))
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+    def _at(self, key: str) -> tuple[Storage, str]:
+        storage, root = locate(self.location, self.options)
+        return storage, f"{root.rstrip('/')}/{key}" if key else root
+
+    def _entry(self, key: str) -> Entry | None:
+        return Storage.stat(*self._at(key))
 
     def exists(self, key: str = "") -> bool:
-        return self._info(key) is not None
+        return self._entry(key) is not None
 
     def is_file(self, key: str = "") -> bool:
-        return (self._info(key) or {}).get("type") == "file"
+        return Storage.is_file(*self._at(key))
 
     def is_folder(self, key: str = "") -> bool:
-        return (self._info(key) or {}).get("type") == "directory"
+        return (entry := self._entry(key)) is not None and entry.is_folder
 
     def size(self, key: str = "") -> int | None:
         """A file's length in bytes; None if it is absent or its server does not say."""
-        return (self._info(key) or {}).get("size")
+        return entry.size if (entry := self._entry(key)) else None
 
-    def read(self, key: str) -> bytes | None:
-        fs, path = self.resolve(key)
-        try:
-            return retried(fs.cat_file, path)
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+    def read(self, key: str = "", start: int = 0, end: int | None = None) -> bytes | None:
+        """A file, or its bytes from `start` to `end`: fewer if it ends sooner."""
+        return Storage.read(*self._at(key), start, end)
+
+    def open(self, key: str = "") -> BinaryIO:
+        return open_file(self.child(key).location, self.options)
 
     def read_json(self, key: str) -> dict[str, Any] | None:
         return parse_json(self.read(key))
 
     def read_folder(self, key: str) -> dict[str, bytes]:
-        """Every file in the folder `key`, by name, fetched together where storage allows."""
-        fs, folder = self.resolve(key)
+        """Every file in the folder `key`, by name."""
+        storage, folder = self._at(key)
         names = self.names(key)
-        paths = [f"{folder}/{name}" for name in names]
-        if fs.async_impl and paths:
-            contents = retried(fs.cat_ranges, paths, [None] * len(paths), [None] * len(paths))
-        else:
-            contents = [None] * len(paths)
-        return {
-            name: content if isinstance(content, bytes) else self.read(f"{key}/{name}") or b""
-            for name, content in zip(names, contents, strict=True)
-        }
+        with ThreadPoolExecutor(_PARALLEL_READS) as pool:
+            each = map if self.is_local else pool.map
+            contents = each(storage.read, [f"{folder}/{name}" for name in names])
+            return {name: content or b"" for name, content in zip(names, contents, strict=True)}
+
+    def listing(self, key: str = "") -> dict[str, bool]:
+        """What is directly inside the folder `key`, and whether each is a folder.
+
+        A web server lists nothing.
+        """
+        return dict(sorted(Storage.listing(*self._at(key)).items()))
 
     def names(self, key: str = "") -> list[str]:
-        """What is directly inside the folder `key`."""
-        fs, path = self.resolve(key)
-        try:
-            entries = retried(lambda: fs.ls(path, detail=False))
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-        inside = (entry.rstrip("/") for entry in entries)
-        return sorted(entry.rpartition("/")[2] for entry in inside if entry != path.rstrip("/"))
+        return list(self.listing(key))
+
+    def files(self, key: str = "") -> list[str]:
+        """Every file below the folder `key`, relative to it."""
+        storage, folder = self._at(key)
+        below = (path for path in storage.walk(folder) if path != folder and path[-1] != "/")
+        return sorted(path.removeprefix(folder).lstrip("/") for path in below)
 
     def write(self, key: str, content: bytes) -> None:
         """Store `content` whole or not at all."""
-        fs, path = self.resolve(key)
-        retried(_replace_file if self.is_local else fs.pipe_file, path, content)
+        Storage.write(*self._at(key), content)
 
-    def write_json(self, key: str, value: Mapping[str, Any]) -> None:
-        self.write(key, json.dumps(value, separators=(",", ":")).encode())
+    def write_json(self, key: str, value: Mapping[str, object]) -> None:
+        self.write(key, strict_json(value).encode())
+
+    def move_in(self, local: str) -> None:
+        """Make the finished file `local` this location, in one step."""
+        storage, path = self._at("")
+        retried(storage.backend.move_in, local, path)
 
     def delete(self, key: str = "") -> None:
-        """Remove a file or a folder. Names are never read as patterns, nor links followed."""
-        fs, path = self.resolve(key)
-        with contextlib.suppress(FileNotFoundError):
-            if not self.is_local:
-                for file in retried(fs.find, path):
-                    retried(fs.rm_file, file)
-            elif os.path.isdir(path) and not os.path.islink(path):
-                import shutil
-
-                shutil.rmtree(path)
-            else:
-                os.unlink(path)
+        """Remove a file or a folder. Links are not followed."""
+        Storage.delete(*self._at(key))
 
     def sweep(self) -> None:
         """Remove the half-written files that a killed run leaves on a disk."""
@@ -139,12 +158,16 @@ class Store:
                     with contextlib.suppress(FileNotFoundError):
                         os.unlink(os.path.join(folder, name))
 
-    def group(self, mode: Any = "r") -> zarr.Group:
+    def group(self, mode: Literal["r", "r+", "a"] = "r") -> zarr.Group:
+        from t2ff_dask.formats.storage._zarr import open_group  # loads Zarr
+
         return retried(open_group, self.location, mode, self.options)
 
-    def array(self, path: str, mode: Any = "r") -> zarr.Array[Any]:
+    def array(self, path: str, mode: Literal["r", "r+"] = "r") -> AnyArray:
         """Open one array without reading the root's metadata, which can be large."""
         import zarr
+
+        from t2ff_dask.formats.storage._zarr import open_store
 
         store, _ = open_store(self.location, self.options, read_only=mode == "r")
         array = retried(lambda: zarr.open_array(store, path=path, mode=mode))
@@ -154,24 +177,3 @@ class Store:
 
 def is_partial(name: str) -> bool:
     return bool(_PARTIAL_NAME.search(name))
-
-
-def parse_json(content: bytes | None) -> dict[str, Any] | None:
-    """The JSON object in `content`; None if it is missing, cut short or something else."""
-    try:
-        value = json.loads(content or b"")
-    except ValueError:
-        return None
-    return value if isinstance(value, dict) else None
-
-
-def _replace_file(path: str, content: bytes) -> None:
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    partial = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
-    try:
-        with open(partial, "wb") as file:
-            file.write(content)
-        os.replace(partial, path)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(partial)

@@ -10,7 +10,7 @@ import zarr
 from t2ff_dask.errors import InputError, MissingExtraError, OptionError
 from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
 from t2ff_dask.formats.storage import _stamps as _storage_stamps
-from t2ff_dask.formats.storage._locations import (
+from t2ff_dask.formats.storage import (
     absolute,
     filesystem,
     fingerprint,
@@ -18,6 +18,7 @@ from t2ff_dask.formats.storage._locations import (
     open_group,
     redact,
 )
+from t2ff_dask.formats.storage._access import locate
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,7 @@ def test_the_fingerprint_notices_a_rewritten_chunk(budget, zarr_format, tmp_path
     before = fingerprint([store])
     moved = store.rename(tmp_path / "moved")
     assert fingerprint([moved]) == before
-    assert len(list(_storage_stamps.stamps(*filesystem(moved)))) < 3 * budget
+    assert len(list(_storage_stamps.stamps(*locate(moved)))) < 3 * budget
     zarr.open_array(moved)[-1, -1] = 2
     assert fingerprint([moved]) != before
 

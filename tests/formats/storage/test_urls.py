@@ -31,8 +31,9 @@ from t2ff_dask.errors import (
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model._source import Selection
 from t2ff_dask.formats.storage import _remote as _storage_remote
+from t2ff_dask.formats.storage import _retry, filesystem, fingerprint
 from t2ff_dask.formats.storage import _stamps as _storage_stamps
-from t2ff_dask.formats.storage._locations import filesystem, fingerprint
+from t2ff_dask.formats.storage._access import locate
 
 SECRET = "dummy-secret-0123"
 
@@ -201,7 +202,7 @@ def test_a_store_too_large_to_list_is_sampled(s3, bucket, options, monkeypatch):
     s3.pipe({f"{bucket}/a/{row}/{column}": b"1" for row in "01" for column in range(10)})
     before = fingerprint([f"{bucket}/a"], options)
     assert fingerprint([f"{bucket}/a"], options) == before
-    assert len(list(_storage_stamps.stamps(*filesystem(f"{bucket}/a", options)))) < 20
+    assert len(list(_storage_stamps.stamps(*locate(f"{bucket}/a", options)))) < 20
     s3.pipe_file(f"{bucket}/a/1/0", b"2")
     assert fingerprint([f"{bucket}/a"], options) != before
 
@@ -231,8 +232,8 @@ def test_a_storage_fault_is_not_taken_for_damage(name, s3, bucket, options, samp
         raise ConnectionResetError("the line dropped")
 
     _storage_remote._block.cache_clear()
-    monkeypatch.setattr(s3, "cat_file", fail)
-    monkeypatch.setattr(_storage_remote, "filesystem", lambda location, _: (s3, location))
+    monkeypatch.setattr(_retry, "PAUSES", ())
+    monkeypatch.setattr(filesystem(bucket, options)[0], "cat_file", fail)
     with pytest.raises(ConnectionResetError):
         pixels[0:4, 0:4]
 
