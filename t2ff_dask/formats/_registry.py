@@ -1,6 +1,7 @@
 """The one door to the formats: which module reads a source, and which writes its result.
 
-To add a format, write a module that is a `Reader`, and yield it from `_readers`.
+To add a format, write `instruments/_name.py` with a `FORMAT` that is a `Reader`, and yield
+`instruments.name` from `_readers`.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from t2ff_dask.errors import InputError, OptionError, SourceNotFoundError
-from t2ff_dask.formats import cf, geo, ome, plain, tiff
+from t2ff_dask.formats import _unread, cf, geo, instruments, ome, plain, tiff
 from t2ff_dask.formats.arrays import check_chunk_size, chunk_shape, default_image_axes
 from t2ff_dask.formats.model import (
     OutputOptions,
@@ -28,14 +29,21 @@ _EVERYTHING = Selection()
 
 def _readers() -> Iterator[Reader]:
     """The first that claims a location reads it. Each is imported only when its turn comes."""
+    yield instruments.ndtiff
     yield plain.planes_reader
     yield plain.zarr_array_reader
     yield ome.ome_zarr_reader
     yield cf.xarray_zarr_reader
+    yield _unread  # before TIFF and HDF5, in which some of them keep a thumbnail
     yield geo.geotiff_reader
     yield cf.netcdf_reader
     yield tiff.tiff_reader
     yield plain.png_reader
+    yield instruments.nd2
+    yield instruments.czi
+    yield instruments.lif
+    yield instruments.fits
+    yield instruments.mrc
 
 
 def open_source(
@@ -55,10 +63,7 @@ def open_source(
         ) from error
     if not exists:
         raise SourceNotFoundError(f"{redact(location)} does not exist. Check the path.")
-    raise InputError(
-        f"{redact(location)} is empty, damaged, or not TIFF, PNG, Zarr or netCDF. "
-        "Convert other formats to OME-TIFF, GeoTIFF or Zarr first."
-    )
+    raise _unread.unknown(location, storage_options)
 
 
 def _accounted(source: Source) -> Source:

@@ -14,13 +14,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from t2ff_dask.errors import T2ffError
+from t2ff_dask.errors import InputError, T2ffError
 from t2ff_dask.formats.storage import (
     Remote,
     RemoteFile,
     StorageOptions,
     damaged,
     is_url,
+    redact,
     storage_faults,
 )
 
@@ -46,6 +47,11 @@ class StoredFile:
                     yield handle
                 except (T2ffError, MemoryError):
                     raise
+                except (NotImplementedError, NameError, AttributeError, AssertionError) as error:
+                    raise InputError(
+                        f"{redact(self.location)} has something that its library cannot read "
+                        f"({error!r:.300}). Update the library, or export the file as OME-TIFF."
+                    ) from error
                 except Exception as error:
                     if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                         raise
