@@ -47,6 +47,8 @@ class FilterKeywords(TypedDict, total=False):
     bad_pixels: Location | npt.ArrayLike | None
     nodata: PixelValue
     repair_holes: bool
+    max_hole: int | None
+    bayer: bool
     axes: tuple[int | str, int | str] | str | None
     max_window: int
     scale: float | None

@@ -6,5 +6,6 @@ from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
     from t2ff_dask.filter._block import REPAIRED, Filtered, filter_block, warm_up
+    from t2ff_dask.filter._counts import missing_counts, repairs_by_channel
 else:
     __getattr__ = lazy_exports(__name__)

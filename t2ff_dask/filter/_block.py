@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from t2ff_dask.filter.kernel import Box, cut_tile, store_repairs
-from t2ff_dask.filter.model import Channel, Settings, Side, valid_pixels
+from t2ff_dask.filter.model import (
+    PHASES,
+    Channel,
+    Settings,
+    Side,
+    fills_as_nan,
+    in_phase,
+    phase_key,
+    valid_pixels,
+)
 from t2ff_dask.filter.repair import repair_tile
 
 Array = np.ndarray
@@ -37,10 +46,13 @@ def filter_block(
     origin = origin or (0,) * block.ndim
     inner = [slice(None)] * block.ndim
     inner[y], inner[x] = core or (slice(None), slice(None))
+    if layout.mosaic:
+        return _filter_mosaic(block, settings, origin, valid, inner)
     start = inner[y].indices(block.shape[y])[0], inner[x].indices(block.shape[x])[0]
     image = np.array(block[tuple(inner)], block.dtype.newbyteorder("="), order="C")
     state = np.zeros(image.shape, np.uint8)
     valid = valid_pixels(block, valid, layout)
+    pixels = fills_as_nan(block) if settings.void_fills else block
     for key, position in () if settings.two_valued else layout.planes(block.shape):
         position = tuple(first + index for first, index in zip(origin, position, strict=True))
         if layout.is_copied(position):
@@ -49,10 +61,31 @@ def filter_block(
         mask = None if valid is None else valid[key]
         corner = origin[y], origin[x]
         out = Filtered(np.ascontiguousarray(image[key]), np.ascontiguousarray(state[key]))
-        filter_plane(block[key], mask, settings, channel, corner, start, out)
+        filter_plane(pixels[key], mask, settings, channel, corner, start, out)
         if not image[key].flags.c_contiguous:
             image[key], state[key] = out
     return Filtered(image.astype(block.dtype, copy=False), state)
+
+
+def _filter_mosaic(
+    block: Array, settings: Settings, origin: Sequence[int], valid: Array | None, inner: list[slice]
+) -> Filtered:
+    """Filter each phase as a block of its own."""
+    y, x = axes = settings.layout.image_axes
+    spans = (span.indices(side)[:2] for span, side in zip(inner, block.shape, strict=True))
+    corners = np.add(origin, np.transpose(list(spans))).tolist()
+    shape = block[tuple(inner)].shape
+    out = Filtered(np.empty(shape, block.dtype), np.empty(shape, np.uint8))
+    for number, phase in enumerate(PHASES):
+        source, target = (phase_key(phase, axes, corner) for corner in (origin, corners[0]))
+        first, start, stop = (in_phase(phase, axes, corner) for corner in (origin, *corners))
+        if out.image[target].size:
+            rows, columns = (slice(start[a] - first[a], stop[a] - first[a]) for a in (y, x))
+            mask = None if valid is None else np.broadcast_to(valid, block.shape)[source]
+            own = settings.of_phase(number)
+            part = filter_block(block[source], own, first, mask, (rows, columns))
+            out.image[target], out.state[target] = part
+    return out
 
 
 def filter_plane(
@@ -89,10 +122,12 @@ def warm_up(settings: Settings) -> None:
     plane = np.full((40, 40), 50, settings.layout.dtype.newbyteorder("="))
     plane[4, 4], plane[8, 8] = 100, 0
     plane[16:, 16:][::2], plane[16:, 16:][1::2] = 100, 0  # too wide for the small windows
-    options = settings.options
+    options = dataclasses.replace(settings.options, bayer=False)
     if options.bad_pixels is not None:
         options = dataclasses.replace(options, bad_pixels=plane != 50)
-    trial = dataclasses.replace(settings, options=options, nodata=None)
+    plane[8, 12] = hole = 70
+    nodata = hole if options.repair_holes else None
+    trial = dataclasses.replace(settings, options=options, nodata=nodata)
     for dark in (Side(0), Side(0, density=0.5, noisy=True)):
         channel = Channel(dark, dataclasses.replace(dark, level=100))
         out = Filtered(plane.copy(), np.zeros(plane.shape, np.uint8))

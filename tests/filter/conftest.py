@@ -26,6 +26,16 @@ class Bench:
         return self.run(image, **options).image
 
     @staticmethod
+    def assert_core_equals_whole(image, resolved, corner, side):
+        whole, halo = filter_block(image, resolved), resolved.halo
+        origin = [max(start - halo, 0) for start in corner]
+        box = tuple(slice(o, c + side + halo) for o, c in zip(origin, corner, strict=True))
+        core = tuple(slice(c - o, c - o + side) for o, c in zip(origin, corner, strict=True))
+        part = filter_block(image[box], resolved, origin, core=core)
+        for actual, expected in zip(part, whole, strict=True):
+            assert actual.tobytes() == expected[box][core].tobytes()
+
+    @staticmethod
     def scene(shape=(128, 128), low=20, high=235, dtype=np.uint8, seed=0):
         """Soft shapes, sharp edges, stripes and a little grain."""
         generator = np.random.default_rng(seed)

@@ -37,13 +37,7 @@ def test_a_core_with_its_halo_equals_the_whole(
 ):
     image = eventful(bench, seed, density)
     resolved = bench.settle(image, method=method, detect=detect, max_window=max_window)
-    whole = filter_block(image, resolved)
-    origin = [max(start - resolved.halo, 0) for start in corner]
-    box = tuple(slice(o, c + 90 + resolved.halo) for o, c in zip(origin, corner, strict=True))
-    core = tuple(slice(c - o, c - o + 90) for o, c in zip(origin, corner, strict=True))
-    part = filter_block(image[box], resolved, origin, core=core)
-    for actual, expected in zip(part, whole, strict=True):
-        assert actual.tobytes() == expected[box][core].tobytes()
+    bench.assert_core_equals_whole(image, resolved, corner, 90)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from t2ff_dask.filter.detect._guard import crowd_tests, guard
+from t2ff_dask.filter.detect._guard import DOUBTFUL, crowd_tests, guard
+from t2ff_dask.filter.detect._holes import has_missing, mark_holes, void_kept_nodata
 from t2ff_dask.filter.detect._lone import settle_doubts
 from t2ff_dask.filter.detect._outliers import DEFAULT_THRESHOLD, RING_ROWS, find_outliers
 from t2ff_dask.filter.detect._paper import keep_flat_windows, mark_extremes
@@ -21,7 +22,7 @@ from t2ff_dask.filter.kernel import (
     working_dtype,
     working_value,
 )
-from t2ff_dask.filter.model import CELL, LANES, Channel, Options, Settings, Side
+from t2ff_dask.filter.model import CELL, DENSE_HOLES, LANES, Channel, Options, Settings, Side
 
 Array = np.ndarray
 
@@ -32,9 +33,20 @@ def detect(
     tile: Tile, box: Box, settings: Settings, channel: Channel
 ) -> tuple[Array, Array] | None:
     """Working values, and states within `box`; None if the tile's core has no candidate."""
-    options = settings.options
+    holes = has_missing(tile, settings)
+    found = _detect_faults(tile, box, settings, channel, holes)
+    if found is not None and settings.options.repair_holes:
+        mark_holes(tile, settings, found[1])
+    return found
+
+
+def _detect_faults(
+    tile: Tile, box: Box, settings: Settings, channel: Channel, always: bool
+) -> tuple[Array, Array] | None:
+    options, nodata = settings.options, settings.nodata
     by_level = options.by_level
-    holes = by_level and options.repair_holes and settings.nodata is not None
+    # Only `repair_holes` settles on nodata as a level.
+    hole_level = nodata if by_level and nodata in (channel.pepper, channel.salt) else None
     kind = tile.array("kind", np.uint8)
     if by_level:
         level_codes(tile.raw, channel, kind)
@@ -42,9 +54,9 @@ def detect(
         kind[:] = GOOD
     if options.bad_pixels is not None:
         kind[tile.filled.key] = tile.from_image(options.bad_pixels)
-    if (by_level or options.bad_pixels is not None) and not kind[tile.core.key].max():
+    if (by_level or options.bad_pixels is not None) and not (always or kind[tile.core.key].max()):
         return None
-    values = read_values(tile, kind, channel, None if holes else settings.nodata)
+    values = read_values(tile, kind, channel, nodata if hole_level is None else None)
     if options.bad_pixels is not None:
         return values, kind
     state = tile.array("state", np.uint8)
@@ -53,9 +65,9 @@ def detect(
     elif options.method == "paper":
         _mark_as_published(tile, values, kind, box, settings, channel, state)
     else:
-        _mark_guarded(tile, values, kind, box, channel, state)
-    if holes:
-        state[(tile.raw == settings.nodata) & (state == GOOD)] = VOID
+        _mark_guarded(tile, values, kind, box, channel, state, hole_level)
+    if hole_level is not None:
+        void_kept_nodata(tile, hole_level, options.method == "paper", state)
     return values, state
 
 
@@ -91,13 +103,25 @@ def _mark_as_published(
 
 
 def _mark_guarded(
-    tile: Tile, values: Array, kind: Array, box: Box, channel: Channel, state: Array
+    tile: Tile,
+    values: Array,
+    kind: Array,
+    box: Box,
+    channel: Channel,
+    state: Array,
+    hole_level: float | None = None,
 ) -> None:
     sides = np.array([_describe(channel.dark, channel), _describe(channel.bright, channel)])
     phase = tile.origin[0] % CELL
-    tests = crowd_tests(cell_densities(values, kind, phase, sides), sides)
+    density = cell_densities(values, kind, phase, sides)
+    if hole_level is not None:  # sparse holes are judged by their size alone
+        is_hole = np.array([channel.pepper == hole_level, channel.salt == hole_level])
+        density = np.where(is_hole & (density < DENSE_HOLES), 0.0, density)
+    tests = crowd_tests(density, sides)
     marks, sums = tile.array("marks", np.uint8), scratch("sums", (3, 2 * LANES), np.int32)
     if guard(kind, box, phase, tests, marks, sums, state):
+        if hole_level is not None:
+            state[(state == DOUBTFUL) & (tile.raw == hole_level)] = GOOD
         # 8-bit images hold drawn lines (scale bars, text); in deeper ones such a line is a fault.
         settle_doubts(values, kind, box, sides, tile.raw.dtype.itemsize > 1, state)
 

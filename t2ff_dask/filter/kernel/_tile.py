@@ -18,6 +18,8 @@ class Tile:
     core: Box
     filled: Box
     """The part that holds pixels. The rest is void."""
+    inside: Box
+    """The part of `filled` that is no mirror image."""
     origin: tuple[int, int]
     """Where the frame's first pixel lies in the image; negative beyond its edge."""
     valid: Array | None = None
@@ -68,7 +70,7 @@ def cut_tile(
         mask[inside.key] = valid[there.key]
         valid = _mirrored(mask, inside, filled)[filled.key]
     paint_outside(_mirrored(raw, inside, filled), filled, plane[core.top, core.left])
-    return Tile(raw, framed(core), filled, (origin[0] + top, origin[1] + left), valid)
+    return Tile(raw, framed(core), filled, inside, (origin[0] + top, origin[1] + left), valid)
 
 
 def _mirrored(array: Array, inside: Box, outside: Box) -> Array:

@@ -6,7 +6,9 @@ from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
     from t2ff_dask.filter.model._alpha import valid_pixels, with_guessed_alpha
+    from t2ff_dask.filter.model._fills import FILL_WARNING, fill_values, fills_as_nan, is_fill
     from t2ff_dask.filter.model._layout import Layout, resolve_layout
+    from t2ff_dask.filter.model._mosaic import PHASES, in_phase, phase_key, phase_names
     from t2ff_dask.filter.model._options import METHODS, Level, Options, json_number
     from t2ff_dask.filter.model._reach import (
         CELL,
@@ -17,10 +19,11 @@ if TYPE_CHECKING:
         PATCH,
         PATCH_RIM,
         REFINE_REACH,
+        SOLID_SIDE,
         THOROUGH_STEPS,
         reaches,
         refine_reach,
     )
-    from t2ff_dask.filter.model._settings import Channel, Number, Settings, Side, halo
+    from t2ff_dask.filter.model._settings import DENSE_HOLES, Channel, Number, Settings, Side, halo
 else:
     __getattr__ = lazy_exports(__name__)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ class Layout:
     """An array's shape, dtype and the meaning of its axes."""
 
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     image_axes: tuple[int, int]
     channel_axes: tuple[int, ...] = ()
     """Axes along which noise levels are settled separately."""
@@ -31,6 +30,8 @@ class Layout:
     """Axis and index of each channel that passes through unfiltered."""
     may_end_in_alpha: bool = False
     """It is (H, W, 4) with unnamed axes, so a block must hold all four channels."""
+    mosaic: bool = False
+    """Each plane is a 2x2 mosaic, so each channel is settled as four."""
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
@@ -41,7 +42,9 @@ class Layout:
         """Every axis but the two image axes."""
         return tuple(axis for axis in range(len(self.shape)) if axis not in self.image_axes)
 
-    def planes(self, shape: Sequence[int]) -> Iterator[tuple[tuple[Any, ...], tuple[int, ...]]]:
+    def planes(
+        self, shape: Sequence[int]
+    ) -> Iterator[tuple[tuple[slice | int, ...], tuple[int, ...]]]:
         """For each plane of a block of `shape`: its index, and the position of its first pixel."""
         flat = [1 if axis in self.image_axes else side for axis, side in enumerate(shape)]
         for position in np.ndindex(*flat):
@@ -61,7 +64,7 @@ class Layout:
 
 def resolve_layout(
     shape: Sequence[int],
-    dtype: Any,
+    dtype: np.dtype,
     options: Options,
     *,
     dims: Sequence[Hashable] | None = None,
@@ -89,10 +92,11 @@ def resolve_layout(
         alpha,
         tuple(copied + ([alpha] if alpha else [])),
         shape[2:] == (4,) and (first, second) == (0, 1) and names[2] == "dim_2" and not alpha,
+        options.bayer,
     )
 
 
-def _check_filterable(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+def _check_filterable(shape: tuple[int, ...], dtype: np.dtype) -> None:
     if dtype.kind == "b":
         raise InputError(
             "The image has dtype bool: it is a mask, and masks are never interpolated. "

@@ -13,6 +13,7 @@ METHODS = ("paper", "standard", "best")
 DETECTORS = ("extremes", "outliers")
 POLARITIES = ("both", "bright", "dark")
 LARGEST_WINDOW = 255
+USUAL_HOLE, LARGEST_HOLE = 5, 100
 
 Level = int | float | Literal["auto"] | None
 
@@ -33,6 +34,8 @@ class Options:
     polarity: str = "both"
     bad_pixels: Any = dataclasses.field(default=None, repr=False)
     repair_holes: bool = False
+    max_hole: int | None = None
+    bayer: bool = False
 
     def __post_init__(self) -> None:
         parsed = {
@@ -48,7 +51,11 @@ class Options:
             "max_window": _window(self.max_window),
             "bad_pixels": _bad_pixel_map(self.bad_pixels),
             "repair_holes": bool(self.repair_holes),
+            "max_hole": _hole(self.max_hole),
+            "bayer": bool(self.bayer),
         }
+        # The window has to reach from a hole's middle to its rim.
+        parsed["max_window"] = max(parsed["max_window"], (parsed["max_hole"] or 0) + 1 | 1)
         for name, value in parsed.items():
             object.__setattr__(self, name, value)
         self._check_combinations()
@@ -62,6 +69,16 @@ class Options:
                 f"threshold={self.threshold} only applies to hot and dead pixels. "
                 'Add detect="outliers" (--detect outliers), or leave it out.'
             )
+        if self.max_hole is not None and not self.repair_holes:
+            raise OptionError(
+                f"max_hole={self.max_hole} only applies when holes are filled. "
+                "Add repair_holes=True (--repair-holes), or leave it out."
+            )
+
+    @property
+    def hole_side(self) -> int:
+        """How many pixels across the largest hole that is filled may be."""
+        return self.max_hole or USUAL_HOLE
 
     @property
     def by_level(self) -> bool:
@@ -156,6 +173,16 @@ def _window(value: Any) -> int:
     return side
 
 
+def _hole(value: object) -> int | None:
+    side = _number(value)
+    if value is not None and not (isinstance(side, int) and 1 <= side <= LARGEST_HOLE):
+        raise OptionError(
+            f"max_hole={value!r} is out of range. Give a whole number of pixels from 1 to "
+            f"{LARGEST_HOLE}; the rim of a larger hole says nothing of its middle."
+        )
+    return None if side is None else int(side)
+
+
 def _axes(value: Any) -> tuple[int | str, ...] | None:
     if value is None:
         return None
@@ -187,6 +214,8 @@ def _bad_pixel_map(value: Any) -> Any:
             f"bad_pixels has shape {array.shape} and dtype {array.dtype}, so it is no map. "
             "Give one 2-D array the size of a plane, non-zero at each bad pixel."
         )
+    if array.dtype == bool and not (array.flags.writeable or array.flags.owndata):
+        return array  # a phase of a map that is parsed already
     flags = array != 0
     flags.flags.writeable = False
     return flags

@@ -12,6 +12,8 @@ CELL = LANES
 GROWTH = 2
 GUARD_REACH = 2 * CELL + GROWTH
 OUTLIER_REACH = 6
+SOLID_SIDE = 5
+"""A square of nodata with this side is an area, and not noise that has run together."""
 LIGHT_STEPS, THOROUGH_STEPS = (1, 2), (2, 3, 3)
 """Refinement steps in each round."""
 
@@ -41,5 +43,7 @@ def reaches(options: Options) -> Reaches:
         detect = OUTLIER_REACH
     else:
         detect = 1 if options.method == "paper" else GUARD_REACH
+    if options.repair_holes:
+        detect = max(detect, options.hole_side, SOLID_SIDE)
     refine = {"paper": 0, "standard": REFINE_REACH, "best": REFINE_REACH + BEST_REACH}
     return Reaches(detect, max(options.max_window // 2, 2), refine[options.method])

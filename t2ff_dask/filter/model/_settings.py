@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from t2ff_dask.filter.model._layout import Layout
+from t2ff_dask.filter.model._mosaic import PHASES, in_phase, phase_key
 from t2ff_dask.filter.model._options import Options, json_number
 from t2ff_dask.filter.model._reach import reaches
 
 Number = int | float
+
+DENSE_HOLES = 0.005
+"""From this density on, `repair_holes` takes scattered nodata for noise, whatever its shape."""
 
 
 @dataclass(frozen=True)
@@ -84,9 +88,25 @@ class Settings:
     options: Options
     layout: Layout
     channels: tuple[Channel, ...]
+    """Of a mosaic: the four phases of the first channel, then those of the next."""
     nodata: Number | None = None
     two_valued: bool = False
     warnings: tuple[str, ...] = ()
+    void_fills: bool = False
+    """Fill values such as -3.4e38 count as nodata."""
+    undeclared_mosaic: bool = False
+
+    def of_phase(self, number: int) -> "Settings":
+        """The settings of one phase of a mosaic, as a picture of its own."""
+        phase, layout, bad = PHASES[number], self.layout, self.options.bad_pixels
+        bad = None if bad is None else bad[phase_key(phase, (0, 1), (0, 0))]
+        shape = in_phase(phase, layout.image_axes, layout.shape)
+        return dataclasses.replace(
+            self,
+            options=dataclasses.replace(self.options, bayer=False, bad_pixels=bad),
+            layout=dataclasses.replace(layout, shape=shape, mosaic=False),
+            channels=self.channels[number :: len(PHASES)],
+        )
 
     @property
     def halo(self) -> int:
@@ -110,4 +130,4 @@ class Settings:
 
 def halo(options: Options) -> int:
     """How far from a pixel the filter can look."""
-    return sum(reaches(options))
+    return sum(reaches(options)) * (2 if options.bayer else 1)

@@ -3,20 +3,27 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from t2ff_dask.filter.kernel import representable, void_pixels
 from t2ff_dask.filter.model import (
+    FILL_WARNING,
+    PHASES,
     Channel,
     Layout,
     Number,
     Options,
     Settings,
+    fills_as_nan,
+    phase_key,
     valid_pixels,
     with_guessed_alpha,
 )
 from t2ff_dask.filter.survey._channel import settle_channel
+from t2ff_dask.filter.survey._missing import fills_are_void, settle_with_holes, shows_fills
+from t2ff_dask.filter.survey._mosaic import MOSAIC_WARNING, looks_like_mosaic
 from t2ff_dask.filter.survey._threshold import calibrate
 from t2ff_dask.filter.survey._values import Window
 
@@ -31,7 +38,8 @@ _STRIDES = (0.6180339887498949, 0.4142135623730951)
 
 def sample_windows(layout: Layout) -> list[tuple[slice, ...]]:
     """The parts of an image that `settle` looks at: all of it if it is small."""
-    budget = min(_PIXELS_PER_CHANNEL, _PIXELS_IN_ALL // math.prod(layout.channel_shape))
+    step = 2 if layout.mosaic else 1
+    budget = min(_PIXELS_PER_CHANNEL * step**2, _PIXELS_IN_ALL // math.prod(layout.channel_shape))
     pooled = [axis for axis in layout.plane_axes if axis not in layout.channel_axes]
     planes = tuple(layout.shape[axis] for axis in pooled)
     height, width = (layout.shape[axis] for axis in layout.image_axes)
@@ -46,17 +54,17 @@ def sample_windows(layout: Layout) -> list[tuple[slice, ...]]:
         for axis in reversed(pooled):
             plane, index = divmod(plane, layout.shape[axis])
             key[axis] = slice(index, index + 1)
-        key[layout.image_axes[0]] = _span(height, side, (number + 0.5) / _WINDOWS)
-        key[layout.image_axes[1]] = _span(width, side, (number + 0.5) * _STRIDES[0] % 1)
+        key[layout.image_axes[0]] = _span(height, side, (number + 0.5) / _WINDOWS, step)
+        key[layout.image_axes[1]] = _span(width, side, (number + 0.5) * _STRIDES[0] % 1, step)
         if tuple(key) not in windows:
             windows.append(tuple(key))
     return windows
 
 
-def _span(length: int, side: int, fraction: float) -> slice:
-    """Aligned to its own size, so that it seldom straddles a chunk."""
+def _span(length: int, side: int, fraction: float, step: int) -> slice:
+    """Aligned to its own size, so that it seldom straddles a chunk, and always to `step`."""
     start = int(length * fraction) // side * side
-    start = max(min(start, length - side), 0)
+    start = max(min(start, length - side), 0) // step * step
     return slice(start, min(start + side, length))
 
 
@@ -69,12 +77,15 @@ def settle(
     if options.nodata != "auto":
         nodata = options.nodata
     nodata = representable(nodata.item() if isinstance(nodata, np.generic) else nodata, dtype)
-    # To find holes inside a scene, nodata has to be weighed like any other level.
-    excluded = None if options.repair_holes else nodata
-    windows = _by_channel(layout, samples, excluded)
+    arrays = [np.asarray(pixels) for pixels, _ in samples]
+    void_fills = fills_are_void(arrays, options)
+    windows = weighed = _by_channel(layout, samples, nodata, void_fills)
+    settle_one = settle_channel
+    if options.repair_holes and options.by_level and nodata is not None:
+        settle_one, weighed = settle_with_holes, _by_channel(layout, samples, None, void_fills)
     settled = [
-        settle_channel(parts, dtype, options, excluded) if parts else (Channel(), True)
-        for parts in windows
+        settle_one(parts, dtype, options, nodata) if parts else (Channel(), True)
+        for parts in weighed
     ]
     two_valued = any(windows) and all(is_mask for _, is_mask in settled) and _is_guarded(options)
     channels = tuple(channel for channel, _ in settled)
@@ -85,8 +96,13 @@ def settle(
             )
             for channel, parts in zip(channels, windows, strict=True)
         )
-    warnings = tuple(_warnings(options, dtype, excluded, two_valued))
-    return Settings(options, layout, channels, nodata, two_valued, warnings)
+    mosaic = not (layout.mosaic or two_valued) and looks_like_mosaic(list(chain(*windows)))
+    warnings = (
+        *_warnings(options, dtype, nodata, two_valued),
+        *[MOSAIC_WARNING] * mosaic,
+        *[FILL_WARNING] * (void_fills and shows_fills(arrays, nodata)),
+    )
+    return Settings(options, layout, channels, nodata, two_valued, warnings, void_fills, mosaic)
 
 
 def _is_guarded(options: Options) -> bool:
@@ -96,18 +112,20 @@ def _is_guarded(options: Options) -> bool:
 
 
 def _by_channel(
-    layout: Layout, samples: Iterable[Sample], nodata: Number | None
+    layout: Layout, samples: Iterable[Sample], nodata: Number | None, void_fills: bool
 ) -> list[list[Window]]:
-    """The sampled planes of each channel; none for a channel that is only copied."""
-    windows: list[list[Window]] = [[] for _ in range(math.prod(layout.channel_shape))]
+    """The sampled planes of each channel, or each phase of it; none for one that is only copied."""
+    parts = [phase_key(phase, (0, 1), (0, 0)) for phase in PHASES] if layout.mosaic else [()]
+    windows: list[list[Window]] = [[] for _ in range(math.prod(layout.channel_shape) * len(parts))]
     for pixels, valid in samples:
-        pixels = np.asarray(pixels)
+        pixels = fills_as_nan(np.asarray(pixels)) if void_fills else np.asarray(pixels)
         valid = valid_pixels(pixels, valid, layout)
         for key, position in layout.planes(pixels.shape):
-            if not layout.is_copied(position):
-                raw = np.ascontiguousarray(pixels[key], pixels.dtype.newbyteorder("="))
-                void = void_pixels(raw, nodata, None if valid is None else valid[key])
-                windows[layout.channel_of(position)].append((raw, void))
+            for number, part in enumerate(parts, layout.channel_of(position) * len(parts)):
+                if pixels[key][part].size and not layout.is_copied(position):
+                    raw = np.ascontiguousarray(pixels[key][part], pixels.dtype.newbyteorder("="))
+                    void = void_pixels(raw, nodata, None if valid is None else valid[key][part])
+                    windows[number].append((raw, void))
     return windows
 
 
@@ -116,7 +134,7 @@ def _warnings(
 ) -> Iterator[str]:
     if two_valued:
         yield "The image has only two values, so it is taken for a mask and left as it is."
-    if nodata is None or not options.by_level:
+    if nodata is None or options.repair_holes or not options.by_level:
         return
     top = None if dtype.kind == "f" else np.iinfo(dtype).max
     for name, choice, usual in (("pepper", options.pepper, 0), ("salt", options.salt, top)):
@@ -129,7 +147,7 @@ def _warnings(
 
 def hot_pixel_density(settings: Settings, samples: Iterable[Sample]) -> float:
     """The share of sampled pixels that `detect="outliers"` would repair."""
-    windows = _by_channel(settings.layout, samples, settings.nodata)
+    windows = _by_channel(settings.layout, samples, settings.nodata, settings.void_fills)
     total = sum(raw.size for parts in windows for raw, _ in parts)
     if settings.two_valued or not total:
         return 0.0
