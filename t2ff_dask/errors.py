@@ -6,6 +6,10 @@ class T2ffError(Exception):
 
     exit_status = 1
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Without this, Dask's tblib cannot rebuild an error that has two built-in bases."""
+        return type(self), self.args, vars(self)
+
 
 class OptionError(T2ffError, ValueError):
     """An option has a value that cannot be used."""

@@ -6,7 +6,15 @@ from pathlib import PurePath, PurePosixPath
 
 from t2ff_dask.errors import DestinationError, DestinationExistsError
 from t2ff_dask.formats.model import Target
-from t2ff_dask.formats.storage import ROOT_DOCUMENTS, Store, is_partial, is_url, is_web, redact
+from t2ff_dask.formats.storage import (
+    ROOT_DOCUMENTS,
+    StorageOptions,
+    Store,
+    is_partial,
+    is_url,
+    is_web,
+    redact,
+)
 from t2ff_dask.pipeline.record._lock import LOCK
 from t2ff_dask.pipeline.record._manifest import read_manifest
 from t2ff_dask.pipeline.record._provenance import (
@@ -39,16 +47,16 @@ def check_name(dest: Store) -> None:
         )
 
 
-def check_apart(source: str, dest: str) -> None:
+def check_apart(source: str, dest: str, source_options: StorageOptions = None) -> None:
     """Refuse a destination that is, holds or lies inside the source, by any name."""
-    if relation := _relation(source, dest):
+    if relation := _relation(source, dest, source_options):
         raise DestinationError(
             f"DEST {redact(dest)} {relation} the source {redact(source)}, which is never written "
             "to. Choose a DEST elsewhere."
         )
 
 
-def _relation(source: str, dest: str) -> str | None:
+def _relation(source: str, dest: str, source_options: StorageOptions) -> str | None:
     if is_url(source) != is_url(dest):
         return None
     sources, dests = _spellings(source), _spellings(dest)
@@ -60,7 +68,8 @@ def _relation(source: str, dest: str) -> str | None:
                 return "lies inside"
             if any(_is_same(folder, target) for folder in origin.parents):
                 return "contains"
-            if not os.path.exists(source) and fnmatch.fnmatch(str(target), str(origin)):
+            is_matched = fnmatch.fnmatch(str(target), str(origin))
+            if is_matched and not Store(source, source_options).exists():
                 return "would be part of"
     return None
 
@@ -99,6 +108,17 @@ def earlier_run(store: Store, new: Provenance, overwrite: bool) -> Provenance | 
     if not overwrite:
         raise DestinationExistsError(f"{store} exists, and {reason}. {_REMEDY}")
     return None
+
+
+def give_up(store: Store, old: Provenance, obstacle: str, overwrite: bool) -> None:
+    """Refuse a run that cannot be taken up, unless it may be replaced."""
+    _check_replaceable(store, _contents(store), old)
+    if not overwrite:
+        raise DestinationExistsError(
+            f"{store} cannot be {'mended' if is_complete(old) else 'resumed'}, as one output would "
+            f"mix two filters: {obstacle}. Go on with the installation that began it, or start "
+            "again with --overwrite (overwrite=True)."
+        )
 
 
 def _is_being_laid_out(old: Provenance | None, new: Provenance) -> bool:
@@ -180,8 +200,7 @@ def check_tiff_replaceable(file: Store) -> bool:
     """Whether there is a TIFF file; anything else of that name is refused."""
     if not file.exists():
         return False
-    fs, path = file.resolve()
-    if not file.is_file() or fs.cat_file(path, start=0, end=4) not in _TIFF_SIGNATURES:
+    if file.read(end=4) not in _TIFF_SIGNATURES:
         raise DestinationExistsError(
             f"{file} exists and is no TIFF file, so it is never replaced. Choose another DEST."
         )

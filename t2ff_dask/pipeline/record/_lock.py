@@ -9,8 +9,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 from t2ff_dask.errors import DestinationError, RunError
 from t2ff_dask.formats.storage import Store
@@ -19,6 +18,15 @@ LOCK = ".t2ff-lock"
 _BEAT_SECONDS = 2.0
 _SILENT_BEATS = 4
 _RACE_SECONDS = 0.3
+_KERNEL_ENOTSUPP = 524  # leaks out of some cluster file systems, and has no name in errno
+_NO_LOCKS = (
+    errno.ENOLCK,
+    errno.ENOSYS,
+    errno.EOPNOTSUPP,
+    errno.ENOTSUP,
+    errno.EINVAL,
+    _KERNEL_ENOTSUPP,
+)
 
 
 class Lock:
@@ -43,7 +51,7 @@ class Lock:
 
     def _content(self, beat: int = 0) -> bytes:
         owner = {"token": self.token, "host": socket.gethostname(), "pid": os.getpid()}
-        return json.dumps(owner | {"beat": beat}).encode()
+        return json.dumps(owner | {"pid_space": _pid_space(), "beat": beat}).encode()
 
     def _busy(self) -> DestinationError:
         owner = self.store.read_json(LOCK)
@@ -68,7 +76,7 @@ class Lock:
         except (BlockingIOError, FileNotFoundError):
             is_ours = False
         except OSError as error:
-            if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            if error.errno in _NO_LOCKS:
                 return False
             raise
         if not is_ours:
@@ -123,12 +131,25 @@ class Lock:
                     self.store.write(LOCK, self._content(beat))
 
 
-def _is_dead_here(owner: dict[str, Any]) -> bool:
-    if os.name != "posix" or owner.get("host") != socket.gethostname():
+def _pid_space() -> str | None:
+    """Where this process's number means something: containers can share a host name."""
+    if sys.platform != "linux":
+        return f"{uuid.getnode():x}" if os.name == "posix" else None
+    try:
+        with open("/proc/sys/kernel/random/boot_id") as boot:
+            return f"{boot.read().strip()}/{os.stat('/proc/self/ns/pid').st_ino}"
+    except OSError:
+        return None
+
+
+def _is_dead_here(owner: Mapping[str, object]) -> bool:
+    pid, space = owner.get("pid"), _pid_space()
+    is_here = (owner.get("host"), owner.get("pid_space")) == (socket.gethostname(), space)
+    if not (space and is_here and isinstance(pid, int)):
         return False
     try:
-        os.kill(owner["pid"], 0)
-    except (OSError, KeyError, TypeError) as error:
+        os.kill(pid, 0)
+    except OSError as error:
         return isinstance(error, ProcessLookupError)
     return False
 

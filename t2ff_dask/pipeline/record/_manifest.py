@@ -6,13 +6,14 @@ from functools import partial
 
 import xxhash
 
-from t2ff_dask.formats.storage import ROOT_DOCUMENTS, Store, retried
+from t2ff_dask.formats.storage import ROOT_DOCUMENTS, Store
 from t2ff_dask.pipeline.cluster import Pool
 from t2ff_dask.pipeline.model import Problem
 from t2ff_dask.pipeline.record._ledger import FOLDER
 from t2ff_dask.pipeline.record._provenance import Provenance
 
 _FILES_PER_TASK = 64
+_PIECE = 2**23
 _ARRAY_DOCUMENTS = ("zarr.json", ".zarray", ".zattrs")
 
 
@@ -47,15 +48,11 @@ def check_manifest(store: Store, provenance: Provenance, pool: Pool) -> Iterator
 
 
 def _files(store: Store, folder: str, filled: set[str]) -> Iterator[str]:
-    fs, path = store.resolve(folder)
-    for entry in retried(lambda: fs.ls(path, detail=True)):
-        name = entry["name"].rstrip("/").rpartition("/")[2]
+    for name, is_folder in store.listing(folder).items():
         key = f"{folder}/{name}" if folder else name
-        if entry["name"].rstrip("/") == path.rstrip("/"):
-            continue
         if folder in filled and name not in _ARRAY_DOCUMENTS:
             continue
-        if entry["type"] == "directory":
+        if is_folder:
             yield from _files(store, key, filled)
         elif key not in ROOT_DOCUMENTS and not key.startswith(".t2ff"):
             yield key
@@ -69,16 +66,15 @@ def _digests(store: Store, keys: Iterable[str], pool: Pool) -> dict[str, str | N
 
 
 def _digest_files(store: Store, keys: list[str]) -> dict[str, str | None]:
-    return {key: retried(_digest_file, store, key) for key in keys}
+    return {key: _digest_file(store, key) for key in keys}
 
 
 def _digest_file(store: Store, key: str) -> str | None:
-    fs, path = store.resolve(key)
     digest = xxhash.xxh3_64()
-    try:
-        with fs.open(path, "rb") as file:
-            while piece := file.read(2**23):
-                digest.update(piece)
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-        return None
+    for start in itertools.count(0, _PIECE):
+        if (piece := store.read(key, start, start + _PIECE)) is None:
+            return None
+        digest.update(piece)
+        if len(piece) < _PIECE:
+            break
     return digest.hexdigest()

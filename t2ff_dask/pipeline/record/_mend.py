@@ -10,6 +10,7 @@ from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record._ledger import Ledger
 from t2ff_dask.pipeline.record._manifest import read_manifest, write_manifest
 from t2ff_dask.pipeline.record._provenance import Provenance, claim, is_complete, write_provenance
+from t2ff_dask.pipeline.record._resume import is_from_another_version
 from t2ff_dask.pipeline.record._verify import verify
 
 
@@ -45,7 +46,7 @@ class Mender:
         for key in files & set(manifest or ()):
             self.store.delete(key)
         self.create_output()
-        if manifest is None:
+        if manifest is None or is_from_another_version(provenance):  # its metadata may differ
             write_manifest(self.store, provenance, self.pool)
 
     def _forget_pyramids(self, provenance: Provenance) -> None:

@@ -1,16 +1,16 @@
 """A TIFF destination is staged as a resumable Zarr store beside it, and exported at the end."""
 
 import contextlib
+import ntpath
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from t2ff_dask.formats import export_tiff
 from t2ff_dask.formats.model import Source
-from t2ff_dask.formats.storage import Store, retried, storage_errors
+from t2ff_dask.formats.storage import StorageOptions, Store, storage_errors
 from t2ff_dask.pipeline.plan import Outline
 from t2ff_dask.pipeline.record._cells import combined
 from t2ff_dask.pipeline.record._ledger import Ledger
@@ -29,7 +29,7 @@ def mask_file(file: Store) -> Store:
 
 
 def locate(
-    dest: str | os.PathLike[str], storage_options: Mapping[str, Any] | None
+    dest: str | os.PathLike[str], storage_options: StorageOptions
 ) -> tuple[Store, Provenance]:
     """An output and its provenance. Until a TIFF appears, its staging store stands for it."""
     store = Store.at(dest, storage_options)
@@ -63,12 +63,12 @@ def deliver(source: Source, staging: Store, file: Store, provenance: Provenance)
     targets = [Outline.from_dict(entry).target for entry in provenance["images"]]
     files = [mask_file(file), file] if provenance["output"]["save_mask"] else [file]
     with _workspace(staging) as folder:
-        drafts = [os.path.join(folder, str(each).rpartition("/")[2]) for each in files]
+        # ntpath splits at either kind of slash. A whole path would make the draft DEST itself.
+        drafts = [os.path.join(folder, ntpath.basename(each.name)) for each in files]
         mask = {"mask_path": drafts[0]} if len(drafts) > 1 else {}
         export_tiff(source, staging.location, targets, drafts[-1], provenance, file.options, **mask)
         for draft, each in zip(drafts, files, strict=True):
-            fs, path = each.resolve()
-            retried(os.replace if each.is_local else fs.put_file, draft, path)
+            each.move_in(draft)
 
 
 @contextlib.contextmanager
