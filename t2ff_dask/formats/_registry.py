@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from t2ff_dask.errors import InputError, OptionError, SourceNotFoundError
+from t2ff_dask.errors import OptionError, SourceNotFoundError
 from t2ff_dask.formats import _unread, cf, geo, instruments, ome, plain, tiff
 from t2ff_dask.formats.arrays import check_chunk_size, chunk_shape, default_image_axes
 from t2ff_dask.formats.model import (
@@ -22,7 +22,15 @@ from t2ff_dask.formats.model import (
     TiffWriter,
     ZarrWriter,
 )
-from t2ff_dask.formats.storage import StorageOptions, absolute, filesystem, redact
+from t2ff_dask.formats.storage import (
+    Location,
+    StorageOptions,
+    Store,
+    absolute,
+    forbidden,
+    redact,
+    remembering,
+)
 
 _EVERYTHING = Selection()
 
@@ -47,21 +55,23 @@ def _readers() -> Iterator[Reader]:
 
 
 def open_source(
-    location: Any, selection: Selection = _EVERYTHING, storage_options: StorageOptions = None
+    location: Location, selection: Selection = _EVERYTHING, storage_options: StorageOptions = None
 ) -> Source:
     """Open a path or URL, telling its format from its content."""
     location = absolute(location)
     try:
-        for reader in _readers():
-            if reader.claims(location, storage_options):
-                return _accounted(reader.read(location, selection, storage_options))
-        fs, path = filesystem(location, storage_options)
-        exists = fs.exists(path)
+        with remembering(location, storage_options) as probes:
+            source = _read(location, selection, storage_options)
     except PermissionError as error:
-        raise InputError(
-            f"{redact(location)} cannot be read: permission denied. Check your access to it."
-        ) from error
-    if not exists:
+        raise forbidden(location, error) from error
+    return _accounted(replace(source, warnings=(*source.warnings, *probes.warnings())))
+
+
+def _read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
+    for reader in _readers():
+        if reader.claims(location, storage_options):
+            return reader.read(location, selection, storage_options)
+    if not Store(location, storage_options).exists():
         raise SourceNotFoundError(f"{redact(location)} does not exist. Check the path.")
     raise _unread.unknown(location, storage_options)
 
@@ -71,7 +81,7 @@ def _accounted(source: Source) -> Source:
     return replace(source, warnings=tuple(dict.fromkeys((*source.warnings, *left_out))))
 
 
-def is_tiff_name(dest: Any) -> bool:
+def is_tiff_name(dest: Location) -> bool:
     """Whether a destination asks for a TIFF file, not a Zarr store."""
     return str(dest).lower().endswith((".tif", ".tiff"))
 
@@ -112,7 +122,7 @@ def export_tiff(
 
 
 def read_tiff_provenance(
-    path: Any, storage_options: StorageOptions = None
+    path: Location, storage_options: StorageOptions = None
 ) -> dict[str, Any] | None:
     """The provenance in a TIFF that `export_tiff` wrote; None for any other file."""
     return ome.tiff_records(absolute(path), storage_options).get("provenance")

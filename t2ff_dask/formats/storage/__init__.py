@@ -29,7 +29,12 @@ if TYPE_CHECKING:
         open_file,
         storage_faults,
     )
-    from t2ff_dask.formats.storage._retry import is_storage_error, retried, storage_errors
+    from t2ff_dask.formats.storage._retry import (
+        forbidden,
+        is_storage_error,
+        retried,
+        storage_errors,
+    )
     from t2ff_dask.formats.storage._stamps import fingerprint
     from t2ff_dask.formats.storage._store import ROOT_DOCUMENTS, Store, is_partial
     from t2ff_dask.formats.storage._zarr import open_array, open_group

@@ -34,6 +34,14 @@ class Probes:
     hidden: set[str] = field(default_factory=set)
     """Taken to be absent, on a server that calls absent files forbidden."""
 
+    def warnings(self) -> list[str]:
+        names = sorted({path.rpartition("/")[2] for path in self.hidden} - set(ZARR_DOCUMENTS))
+        text = (
+            "The server answers 403 Forbidden even for files that it does not have, so these "
+            f"were taken not to exist: {', '.join(names)}."
+        )
+        return [text] if names else []
+
 
 _probes: ContextVar[Probes | None] = ContextVar("probes", default=None)
 

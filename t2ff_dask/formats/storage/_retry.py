@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from t2ff_dask.errors import RunError, T2ffError
+from t2ff_dask.errors import InputError, RunError, T2ffError
 from t2ff_dask.formats.storage._locations import redact
 
 T = TypeVar("T")
@@ -25,6 +25,15 @@ _GIVEN_UP = f"Tried {len(PAUSES) + 1} times."
 
 def missing(location: str) -> FileNotFoundError:
     return FileNotFoundError(errno.ENOENT, "No such file", redact(location))
+
+
+def forbidden(location: str, error: PermissionError) -> InputError:
+    """Names the very file that was refused, which may lie beside or inside `location`."""
+    name = redact(error.filename or location)
+    cause = redact(error.strerror or str(error)).rstrip(".")
+    return InputError(
+        f"{name} cannot be read: permission denied ({cause}). Check your access to it."
+    )
 
 
 def is_storage_error(error: BaseException) -> bool:

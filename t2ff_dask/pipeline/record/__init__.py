@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         earlier_run,
         finish_groups,
         finished_tiff,
+        give_up,
     )
     from t2ff_dask.pipeline.record._ledger import Ledger, Record, block_counts
     from t2ff_dask.pipeline.record._lock import LOCK, Lock
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
         read_provenance,
         write_provenance,
     )
+    from t2ff_dask.pipeline.record._resume import settings_obstacle, taken_up, version_obstacle
     from t2ff_dask.pipeline.record._tiff_dest import (
         deliver,
         locate,

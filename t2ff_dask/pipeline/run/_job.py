@@ -31,18 +31,22 @@ from t2ff_dask.pipeline.record import (
     earlier_run,
     finish_groups,
     finished_tiff,
+    give_up,
     is_complete,
     is_tiff,
     mask_file,
     new_provenance,
+    settings_obstacle,
     staging_store,
+    taken_up,
     verify,
+    version_obstacle,
     with_block_records,
     write_manifest,
     write_provenance,
 )
 from t2ff_dask.pipeline.run import _preflight, _stages, _summary
-from t2ff_dask.support import __version__, counted
+from t2ff_dask.support import counted
 
 Location = str | os.PathLike[str]
 
@@ -86,7 +90,7 @@ class _Job:
             self.files.append(mask_file(dest))
         for written in (*self.files, self.store):
             for read in (self.source.location, *self.source.parts):
-                check_apart(read, written.location)
+                check_apart(read, written.location, request.storage_options)
         check_name(dest)
         self.geometries = [geometry_of(image, request) for image in self.source.images]
         check_output(self.source, dest.location, request.output)
@@ -114,14 +118,18 @@ class _Job:
         return provenance, sum(int(work.done_before.sum()) for work in works)
 
     def _earlier_run(self) -> Provenance | None:
-        old = earlier_run(self.store, self.fresh, self.request.overwrite)
-        made_by = old["software"]["t2ff-dask"] if old else __version__
-        if made_by != __version__ and (self.request.mend or not is_complete(old)):
-            raise DestinationExistsError(
-                f"{self.store} was begun by t2ff-dask {made_by}, and {__version__} may filter "
-                "differently. Go on with that version, or start again with --overwrite."
-            )
-        return old
+        return earlier_run(self.store, self.fresh, self.request.overwrite)
+
+    def _resumable(self, old: Provenance | None, settled: list[Settings]) -> Provenance | None:
+        """`old`, if new blocks would match its own. Without `settled`, only its version counts."""
+        if old is None:
+            return None
+        obstacle = version_obstacle(old, self.request.options)
+        if settled and not obstacle:
+            obstacle = settings_obstacle(old, self.source.images, settled)
+        if obstacle:
+            give_up(self.store, old, obstacle, self.request.overwrite)
+        return None if obstacle else old
 
     def _finished(self, get_pool: Callable[[], Pool]) -> Provenance | None:
         """The provenance, if nothing is left to do. Refuses a destination that is taken."""
@@ -130,8 +138,11 @@ class _Job:
         else:
             old = finished_tiff(self.dest, self.fresh, self.request.overwrite)
             if old is None:
-                self._check_mask_file(is_ours=self._earlier_run() is not None)
+                staged = self._earlier_run()
+                self._check_mask_file(is_ours=staged is not None)
+                self._resumable(staged, [])
         if old is None or not is_complete(old):
+            self._resumable(old, [])
             return None
         if self.request.mend:
             self.verification = verify(self.dest, old, get_pool(), self.progress)
@@ -151,12 +162,13 @@ class _Job:
         """Everything that can refuse the job comes before the first change to the store."""
         self.progress.begin("Sampling")
         _preflight.check_workers(self.source, self.lock, self.pool)
-        old = self._earlier_run()  # again, now that no other run can change it
+        old = self._resumable(self._earlier_run(), [])  # again, now under the lock
         for geometry in self.geometries if old is None else ():
             make_plan(geometry, self.pool.budget())
         _preflight.warm_kernels(self.source, self.request.options, self.pool, self.progress)
         settled = _preflight.survey(self.source, self.request.options, self.pool, self.progress)
         _preflight.refuse_masks(self.source, settled, redact(self.location))
+        old = self._resumable(old, settled)
         provenance = self._lay_out(settled) if old is None else self._reopen(old)
         works = []
         for image, settings, entry in zip(
@@ -203,9 +215,10 @@ class _Job:
     def _reopen(self, old: Provenance) -> Provenance:
         self.store.sweep()
         if not self.request.mend:
-            return old
+            return taken_up(old, self.fresh)
         found = None if self.files else self.verification
-        return Mender(self.store, self.pool, self.progress, self._create_output).reopen(old, found)
+        mender = Mender(self.store, self.pool, self.progress, self._create_output)
+        return taken_up(mender.reopen(old, found), self.fresh)
 
     def _seal(self, provenance: Provenance, works: list[_stages.ImageWork]) -> Provenance:
         provenance = _summary.completed(provenance, works, self.pool, self.progress)

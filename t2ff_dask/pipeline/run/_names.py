@@ -5,11 +5,10 @@ import hashlib
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from t2ff_dask.errors import InputError, SourceNotFoundError
-from t2ff_dask.formats.storage import Store, absolute, filesystem, is_url, redact
+from t2ff_dask.formats.storage import StorageOptions, Store, absolute, is_url, matching, redact
 from t2ff_dask.pipeline.record import read_provenance
 
 _SUFFIXES = re.compile(r"(?i)(\.ome)?(\.zarr\.zip|\.[a-z][a-z0-9]{0,4})$")
@@ -30,7 +29,7 @@ def stem(location: str) -> str:
     return _SUFFIXES.sub("", plain[-1] if plain else "") or "image"
 
 
-def expand(locations: Sequence[str], storage_options: Mapping[str, Any] | None) -> list[str]:
+def expand(locations: Sequence[str], storage_options: StorageOptions) -> list[str]:
     found = []
     for location in locations:
         matches = _matches(location, storage_options) if is_pattern(location) else [location]
@@ -40,11 +39,10 @@ def expand(locations: Sequence[str], storage_options: Mapping[str, Any] | None) 
     return found
 
 
-def _matches(pattern: str, storage_options: Mapping[str, Any] | None) -> list[str]:
+def _matches(pattern: str, storage_options: StorageOptions) -> list[str]:
     if not is_url(pattern):
         return sorted(glob.glob(os.path.expanduser(pattern), recursive=True))
-    fs, path = filesystem(pattern, storage_options)
-    return [fs.unstrip_protocol(match) for match in sorted(fs.glob(path))]
+    return matching(pattern, storage_options)
 
 
 def destinations(sources: Sequence[str], folder: Store, suffix: str) -> list[Store]:
@@ -53,7 +51,7 @@ def destinations(sources: Sequence[str], folder: Store, suffix: str) -> list[Sto
     uses = Counter(name.casefold() for name in stems)
 
     def at(name: str) -> Store:
-        return Store(f"{folder.location.rstrip('/')}/{name}{suffix}", folder.options)
+        return folder.child(name + suffix)
 
     def choose(source: str, name: str) -> Store:
         location = redact(absolute(source))
