@@ -46,6 +46,7 @@ if TYPE_CHECKING:
         where,
     )
     from t2ff_dask.filter.kernel._tile import Tile, cut_tile, paint_outside
+    from t2ff_dask.filter.kernel._vector import Vector
     from t2ff_dask.filter.kernel._workspace import Box, scratch
 else:
     __getattr__ = lazy_exports(__name__)

@@ -13,7 +13,7 @@ from numba.core import caching, serialize
 from t2ff_dask.filter.kernel._sources import source_stamp
 
 
-class SourceCache(caching.FunctionCache):  # type: ignore[misc]
+class SourceCache(caching.FunctionCache):
     """Raises RuntimeError if no cache folder is writable, OSError if the source is not there."""
 
     def __init__(self, function: Callable[..., object]) -> None:

@@ -3,9 +3,10 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 from t2ff_dask.filter.kernel._cache import SourceCache
@@ -19,10 +20,12 @@ NOISY, UNRESOLVED = 1, 2
 # would then depend on where chunks begin. The NumPy error model drops the zero-division branch
 # that blocks vectorisation.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_INTERNAL: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+_Result = TypeVar("_Result")
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Compile on first use and keep the result on disk, if any cache folder is writable."""
     compiled = numba.njit(**_FLAGS)(function)
     with contextlib.suppress(RuntimeError, OSError):
@@ -30,29 +33,29 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Compile a function that only kernels call."""
     return numba.njit(**_INTERNAL)(function)
 
 
-def inline(function: Callable[..., Any]) -> Any:
+def inline(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Compile a function into its callers, so that their loops still vectorise."""
     return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
 # The built-in min and max treat NaN in a way that has no single vector instruction.
 @inline
-def lesser(a: Any, b: Any) -> Any:
+def lesser(a: float, b: float) -> float:
     return a if a < b else b
 
 
 @inline
-def greater(a: Any, b: Any) -> Any:
+def greater(a: float, b: float) -> float:
     return a if a > b else b
 
 
 @inline
-def insert_sorted(items: Any, count: int, value: Any) -> int:
+def insert_sorted(items: np.ndarray, count: int, value: float) -> int:
     """Add `value` to the first `count` items, keeping their order; returns the new count."""
     place = count
     while place and items[place - 1] > value:
@@ -72,11 +75,11 @@ class _Tripwire(event.Listener):
     def __init__(self) -> None:
         self._thread = threading.get_ident()
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: event.Event) -> None:
         if threading.get_ident() == self._thread:
             raise _WouldCompileError
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: event.Event) -> None:
         pass
 
 

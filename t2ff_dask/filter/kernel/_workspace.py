@@ -6,9 +6,10 @@ rounded out to whole vectors. What lies outside is stale, and is never within re
 """
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 _ALIGNMENT = 64
 _local = threading.local()
@@ -28,7 +29,7 @@ class Box(NamedTuple):
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
 
-def scratch(name: str, shape: tuple[int, int], dtype: Any) -> np.ndarray:
+def scratch(name: str, shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray:
     """An uninitialised array, valid until this thread asks for `name` again."""
     needed = shape[0] * shape[1] * np.dtype(dtype).itemsize
     buffer = getattr(_local, name, None)

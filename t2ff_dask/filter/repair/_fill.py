@@ -4,8 +4,6 @@ The small windows, which settle nearly every pixel, are done here in vectors. `_
 is left one by one.
 """
 
-from typing import Any
-
 import numpy as np
 
 from t2ff_dask.filter.kernel import (
@@ -13,6 +11,7 @@ from t2ff_dask.filter.kernel import (
     NOISY,
     UNRESOLVED,
     Box,
+    Vector,
     bits,
     fma,
     half_to_the,
@@ -73,7 +72,7 @@ def fill_as_published(
 
 
 @inline
-def _quarter(known: Array, y: int, x: int, half: int, along: int) -> tuple[Any, ...]:
+def _quarter(known: Array, y: int, x: int, half: int, along: int) -> tuple[Vector, ...]:
     """Four pixels of a ring, a quarter turn apart."""
     return (
         load(known, y - half, x + along),
@@ -84,7 +83,7 @@ def _quarter(known: Array, y: int, x: int, half: int, along: int) -> tuple[Any, 
 
 
 @inline
-def _tally(four: Any, count: Any, total: Any) -> tuple[Any, Any]:
+def _tally(four: tuple[Vector, ...], count: Vector, total: Vector) -> tuple[Vector, Vector]:
     a, b, c, d = is_number(four[0]), is_number(four[1]), is_number(four[2]), is_number(four[3])
     count, total = where(a, count + 1, count), where(a, total + four[0], total)
     count, total = where(b, count + 1, count), where(b, total + four[1], total)
@@ -93,7 +92,7 @@ def _tally(four: Any, count: Any, total: Any) -> tuple[Any, Any]:
 
 
 @inline
-def _offsets(four: Any, mean: Any) -> tuple[Any, ...]:
+def _offsets(four: tuple[Vector, ...], mean: Vector) -> tuple[Vector, ...]:
     return (
         where(is_number(four[0]), four[0] - mean, 0),
         where(is_number(four[1]), four[1] - mean, 0),
@@ -103,12 +102,14 @@ def _offsets(four: Any, mean: Any) -> tuple[Any, ...]:
 
 
 @inline
-def _deviation(offsets: Any) -> Any:
+def _deviation(offsets: tuple[Vector, ...]) -> Vector:
     return (size(offsets[0]) + size(offsets[1])) + (size(offsets[2]) + size(offsets[3]))
 
 
 @inline
-def _weigh(four: Any, offsets: Any, memberships: Any) -> tuple[Any, Any]:
+def _weigh(
+    four: tuple[Vector, ...], offsets: tuple[Vector, ...], memberships: tuple[Vector, ...]
+) -> tuple[Vector, Vector]:
     """Σ membership * offset and Σ membership, over the good ones of four pixels."""
     a, b, c, d = memberships
     shift = fma(a, offsets[0], fma(b, offsets[1], fma(c, offsets[2], d * offsets[3])))
@@ -118,13 +119,13 @@ def _weigh(four: Any, offsets: Any, memberships: Any) -> tuple[Any, Any]:
 
 
 @inline
-def _gaussians(offsets: Any, rate: Any) -> tuple[Any, ...]:
+def _gaussians(offsets: tuple[Vector, ...], rate: Vector) -> tuple[Vector, ...]:
     a, b, c, d = offsets[0] * rate, offsets[1] * rate, offsets[2] * rate, offsets[3] * rate
     return half_to_the(a * a), half_to_the(b * b), half_to_the(c * c), half_to_the(d * d)
 
 
 @inline
-def _ring_mean(known: Array, y: int, x: int, half: int, scale: float, epsilon: float) -> Any:
+def _ring_mean(known: Array, y: int, x: int, half: int, scale: float, epsilon: float) -> Vector:
     """The fuzzy mean of the good pixels exactly `half` away; NaN where there is none."""
     count = total = sigma = shift = weight = spread(known, 0)
     for along in range(-half, half):
@@ -166,7 +167,7 @@ def fill_by_distance(
 
 
 @inline
-def _bell(z: Any, exact: bool) -> Any:
+def _bell(z: Vector, exact: bool) -> Vector:
     """exp(-z²/2): for z up to 2 within 0.01 %, or else within 0.05 for z up to 1."""
     if not exact:
         root = fma(z * z, -0.25, 1)
@@ -177,7 +178,9 @@ def _bell(z: Any, exact: bool) -> Any:
 
 
 @inline
-def _near_sums(offsets: Any, count: Any, rate: Any, exact: bool) -> tuple[Any, Any]:
+def _near_sums(
+    offsets: tuple[Vector, ...], count: Vector, rate: Vector, exact: bool
+) -> tuple[Vector, Vector]:
     """As `_weigh`. An unknown pixel has offset 0 and so membership 1, which is taken off again."""
     a, b = _bell(offsets[0] * rate, exact), _bell(offsets[1] * rate, exact)
     c, d = _bell(offsets[2] * rate, exact), _bell(offsets[3] * rate, exact)
@@ -188,7 +191,7 @@ def _near_sums(offsets: Any, count: Any, rate: Any, exact: bool) -> tuple[Any, A
 @inline
 def _near_mean(
     known: Array, y: int, x: int, scale: float, epsilon: float, corner: float, exact: bool
-) -> tuple[Any, ...]:
+) -> tuple[Vector, ...]:
     """The 3x3 window's fuzzy mean, the weight behind it and its number of good pixels.
 
     No pixel of eight lies more than 4 / `scale` sigmas from their mean.
@@ -208,7 +211,7 @@ def _near_mean(
 
 
 @inline
-def _blend(known: Array, y: int, x: int, weights: Array, mean: Any, weight: Any) -> Any:
+def _blend(known: Array, y: int, x: int, weights: Array, mean: Vector, weight: Vector) -> Vector:
     """Let the 5x5 window's outer ring count too, by distance alone."""
     zero = spread(known, 0)
     total = where(is_number(mean), mean * weight, 0)

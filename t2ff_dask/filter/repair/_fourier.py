@@ -5,11 +5,11 @@ Blocks are Hann-windowed and a quarter of their side apart. The patch is held in
 neighbouring blocks is one vector, and each block is a lane.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from t2ff_dask.filter.kernel import fma, helper, inline, load, scratch, spread, store, where
+from t2ff_dask.filter.kernel import Vector, fma, helper, inline, load, scratch, spread, store, where
 from t2ff_dask.filter.model import LANES
 
 Array = np.ndarray
@@ -95,18 +95,20 @@ def shrink_blocks(patch: Array, b: Blocks, thresholds: Array, smoothing: float, 
 
 
 @inline
-def _get(array: Array, index: int, lane: int) -> tuple[Any, Any]:
+def _get(array: Array, index: int, lane: int) -> tuple[Vector, Vector]:
     return load(array, 2 * index, lane), load(array, 2 * index + 1, lane)
 
 
 @inline
-def _put(array: Array, index: int, lane: int, real: Any, imag: Any) -> None:
+def _put(array: Array, index: int, lane: int, real: Vector, imag: Vector) -> None:
     store(array, 2 * index, lane, real)
     store(array, 2 * index + 1, lane, imag)
 
 
 @inline
-def _put_turned(array: Array, index: int, real: Any, imag: Any, turns: Array, turn: int) -> None:
+def _put_turned(
+    array: Array, index: int, real: Vector, imag: Vector, turns: Array, turn: int
+) -> None:
     cos, sin = turns[np.uint64(turn), 0], turns[np.uint64(turn), 1]
     _put(array, index, 0, fma(real, cos, imag * -sin), fma(real, sin, imag * cos))
 
@@ -166,14 +168,14 @@ def _transform_rows(b: Blocks, lane: int) -> None:
 
 
 @inline
-def _add_constant(b: Blocks, amount: Any) -> None:
+def _add_constant(b: Blocks, amount: Vector) -> None:
     for ky, kx, share in _CONSTANT:
         row = 2 * (ky * len(b.window) + b.order[kx])
         store(b.spectrum, row, 0, fma(amount, share, load(b.spectrum, row, 0)))
 
 
 @inline
-def _fade(b: Blocks, threshold: Any, smoothing: float) -> Any:
+def _fade(b: Blocks, threshold: Vector, smoothing: float) -> Vector:
     """Fade the spectrum, apart from its mean; returns how many coefficients' worth is kept."""
     side, half, order = len(b.window), len(b.window) // 2 + 1, b.order
     mean, kept, floor = load(b.spectrum, 0, 0), spread(b.line, 1), fma(threshold, threshold, _TINY)

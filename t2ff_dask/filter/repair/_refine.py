@@ -9,13 +9,14 @@ It is all one sweep down the tile, each stage a few rows behind the last, in rin
 in the processor's cache.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from t2ff_dask.filter.kernel import (
     NOISY,
     Box,
+    Vector,
     fma,
     inline,
     is_number,
@@ -102,7 +103,7 @@ def refine(
 
 
 @inline
-def _around(rings: Array, y: int, x: int) -> tuple[Any, ...]:
+def _around(rings: Array, y: int, x: int) -> tuple[tuple[Vector, Vector], ...]:
     """The pairs of neighbours across, falling, down and rising."""
     above, here, below = _PIXELS + (y - 1) % 32, _PIXELS + y % 32, _PIXELS + (y + 1) % 32
     return (
@@ -115,7 +116,14 @@ def _around(rings: Array, y: int, x: int) -> tuple[Any, ...]:
 
 @inline
 def _add_roughness(
-    rings: Array, older: int, newer: int, x: int, k: int, pair: Any, centre: Any, slope: float
+    rings: Array,
+    older: int,
+    newer: int,
+    x: int,
+    k: int,
+    pair: tuple[Vector, ...],
+    centre: Vector,
+    slope: float,
 ) -> None:
     bend, rise = fma(centre, -2, pair[0] + pair[1]), pair[0] - pair[1]
     rough = where(is_number(bend), fma(bend, bend, rise * rise * slope), 0)
@@ -138,7 +146,7 @@ def _roughness(
 
 
 @inline
-def _energy(rings: Array, row: int, x: int) -> Any:
+def _energy(rings: Array, row: int, x: int) -> Vector:
     outer = load(rings, row, x - 2) + load(rings, row, x + 2)
     return outer + (load(rings, row, x - 1) + load(rings, row, x + 1)) + load(rings, row, x)
 
@@ -166,13 +174,13 @@ def _weights(
 
 
 @inline
-def _weighted_bend(pair: Any, centre: Any, weight: Any) -> Any:
+def _weighted_bend(pair: tuple[Vector, ...], centre: Vector, weight: Vector) -> Vector:
     bend = fma(centre, -2, pair[0] + pair[1])
     return where(is_number(bend), bend * weight, 0)
 
 
 @inline
-def _bends(rings: Array, weights: int, y: int, x: int) -> tuple[Any, ...]:
+def _bends(rings: Array, weights: int, y: int, x: int) -> tuple[Vector, ...]:
     centre, pairs = load(rings, _PIXELS + y % 32, x), _around(rings, y, x)
     return (
         _weighted_bend(pairs[0], centre, load(rings, weights, x)),
@@ -198,7 +206,8 @@ def _step(
     rate, momentum = -constants[_STEPS + 2 * step] / 6, constants[_STEPS + 2 * step + 1]
     first = base + _GRADIENTS + 2 * step
     pixels, velocity, zero = _PIXELS + y % 32, _VELOCITY + y % 32, spread(rings, 0)
-    before, here = (zero, zero, zero, zero), _bends(rings, weights, y + 1, columns[0])
+    before: tuple[Vector, ...] = zero, zero, zero, zero
+    here = _bends(rings, weights, y + 1, columns[0])
     for x in range(columns[0], columns[1], LANES):
         after = _bends(rings, weights, y + 1, x + LANES)
         upwards = slide(here[1], after[1], 1) + here[2] + slide(before[3], here[3], 15)
