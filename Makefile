@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint wheel benchmarks clean
+.PHONY: demo test lint wheel lowest slurm benchmarks clean
 
 demo: $(VENV)/base-installed
 	$(BIN)/t2ff demo
@@ -20,6 +20,14 @@ lint: $(VENV)/dev-installed
 wheel:
 	bash .ci/check-wheel $(PYTHON)
 
+# Runs the main job on the oldest versions that pyproject.toml allows, in build/lowest.
+lowest:
+	bash .ci/check-lowest $(PYTHON)
+
+# Runs the SLURM profile and the dask-jobqueue example on a one-node Slurm of its own.
+slurm: $(VENV)/slurm-installed
+	bash .ci/check-slurm $(BIN)/python
+
 benchmarks: $(VENV)/benchmarks-installed
 
 $(BIN)/python:
@@ -34,4 +42,4 @@ $(VENV)/%-installed: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 clean:
-	rm -rf $(VENV) dist .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build/lowest dist .mypy_cache .pytest_cache .ruff_cache

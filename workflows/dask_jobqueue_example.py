@@ -19,12 +19,13 @@ def make_cluster(**settings):
     return SLURMCluster(cores=8, processes=2, memory="16GiB", walltime="02:00:00", **settings)
 
 
-def main(source, dest):
-    with make_cluster() as cluster, Client(cluster) as client:
-        cluster.scale(jobs=JOBS)
-        client.wait_for_workers(1)  # the others join in as the queue lets them
-        print(t2ff.process(source, dest, client=client))
+def main(source, dest, progress=True, **settings):
+    with make_cluster(**settings) as cluster, Client(cluster) as client:
+        cluster.scale(jobs=JOBS)  # the run begins with the first, and the others join in
+        print(t2ff.process(source, dest, client=client, progress=progress))
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
     main(*sys.argv[1:])

@@ -5,4 +5,5 @@ from t2ff_dask.support._alpha import looks_like_alpha
 from t2ff_dask.support._axes import CHANNEL_NAMES, channel_axis, ends_in_channels
 from t2ff_dask.support._extras import require
 from t2ff_dask.support._lazy import LazyModule, lazy_exports
+from t2ff_dask.support._memory import cgroup_memory
 from t2ff_dask.support._text import byte_size, counted, percent, printable, sides

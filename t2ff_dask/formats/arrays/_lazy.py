@@ -2,16 +2,18 @@
 
 from typing import Any
 
-import dask.array as da
 import numpy as np
+
+# By its module: xarray cannot hold the arrays that dask.array makes with array.query-planning on.
+from dask.array.core import Array, from_array
 
 from t2ff_dask.formats.model import Pixels
 
 
-def lazy_array(pixels: Pixels, chunks: Any) -> da.Array:
+def lazy_array(pixels: Pixels, chunks: Any) -> Array:
     meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
     # Unnamed, so that dask never takes an overwritten result for the one it replaced.
-    return da.from_array(_Indexable(pixels), chunks, name=False, fancy=False, meta=meta)
+    return from_array(_Indexable(pixels), chunks, name=False, fancy=False, meta=meta)
 
 
 class _Indexable:

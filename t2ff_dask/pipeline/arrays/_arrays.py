@@ -73,6 +73,12 @@ def _denoise_lazily(
 
     from t2ff_dask.pipeline.run import overlap_depth
 
+    if "_array_expr" in da.Array.__module__:
+        raise InputError(
+            "Dask's experimental array.query-planning is on, and its map_overlap cannot filter "
+            "a dask array. Turn that setting off before dask.array is imported "
+            "(DASK_ARRAY__QUERY_PLANNING=False), or use process(source, dest), which works with it."
+        )
     # Copies, as a view would keep its whole chunk in memory until the sample is complete.
     windows = [image[key].map_blocks(_copy, meta=image._meta) for key in sample_windows(layout)]
     constants = dask.delayed((layout, options, nodata), traverse=False, pure=True)

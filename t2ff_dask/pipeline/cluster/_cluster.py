@@ -1,5 +1,7 @@
 """Choose where to run, and run on dask.distributed."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import importlib.util
@@ -10,18 +12,23 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from t2ff_dask.errors import OptionError, RunError, T2ffError
 from t2ff_dask.formats.storage import redact
 from t2ff_dask.pipeline.cluster._local_cluster import local_client
-from t2ff_dask.pipeline.cluster._pool import Pool, Stopped, Task, ThreadPool
+from t2ff_dask.pipeline.cluster._pool import Pool, Task, ThreadPool, budget_of
 from t2ff_dask.pipeline.model import Resources
 from t2ff_dask.pipeline.plan import MIB, PROCESS_BYTES, Budget
-from t2ff_dask.support import __version__, require
+from t2ff_dask.support import __version__, cgroup_memory, require
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 T = TypeVar("T")
 Notify = Callable[[str], None]
+Outcome = tuple[str, object]
+"""What a worker sends back: "result", "error" or "version", and that thing."""
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 1.0
@@ -46,16 +53,16 @@ def local_budget(resources: Resources) -> Budget:
         slots, processes = resources.workers * (resources.threads or 1), resources.workers
     else:
         slots, processes = resources.threads or _usual_threads(resources.memory_limit), 0
-    return Budget(slots, processes, resources.memory_limit, resources.block_size)
+    return budget_of(resources, slots, processes)
 
 
 def _usual_threads(memory_limit: int | None) -> int:
     from dask.system import CPU_COUNT
 
     threads = CPU_COUNT + 1  # the spare one fills the 12 % that threads wait on Zarr
-    if memory_limit is None:
-        return threads
-    return max(min(threads, (memory_limit - PROCESS_BYTES) // _THREAD_BYTES), 1)
+    for limit in filter(None, (memory_limit, cgroup_memory())):
+        threads = min(threads, (limit - PROCESS_BYTES) // _THREAD_BYTES)
+    return max(threads, 1)
 
 
 def _make_pool(resources: Resources, notify: Notify, stack: contextlib.ExitStack) -> Pool:
@@ -71,14 +78,14 @@ def _make_pool(resources: Resources, notify: Notify, stack: contextlib.ExitStack
     return ThreadPool(resources, local_budget(resources).slots)
 
 
-def _active_client() -> Any:
+def _active_client() -> Client | None:
     if distributed := sys.modules.get("distributed"):
         with contextlib.suppress(ValueError):
             return distributed.default_client()
     return None
 
 
-def _connect(scheduler: str) -> Any:
+def _connect(scheduler: str) -> Client:
     distributed = require("distributed", "cluster", "Running on a scheduler")
     is_file = os.path.isfile(scheduler)
     if not is_file and ":" not in scheduler:
@@ -96,10 +103,10 @@ def _connect(scheduler: str) -> Any:
         ) from error
 
 
-def _make_runner() -> Callable[[str, bytes], Any]:
+def _make_runner() -> Callable[[str, bytes], Outcome]:
     """A nested function travels as code, so it also runs where this package is missing."""
 
-    def run_t2ff_task(expected: str, task: bytes) -> Any:
+    def run_t2ff_task(expected: str, task: bytes) -> Outcome:
         import pickle
 
         try:
@@ -119,7 +126,7 @@ def _make_runner() -> Callable[[str, bytes], Any]:
 class ClusterPool(Pool):
     """Workers of a dask.distributed client. Tasks go out as bytes the scheduler never opens."""
 
-    def __init__(self, resources: Resources, client: Any, notify: Notify) -> None:
+    def __init__(self, resources: Resources, client: Client, notify: Notify) -> None:
         super().__init__(resources)
         if not hasattr(client, "get_executor"):
             raise OptionError(
@@ -149,19 +156,19 @@ class ClusterPool(Pool):
 
     def budget(self) -> Budget:
         slots, processes = max(self.slots(), 1), max(len(self._workers()), 1)
-        return Budget(slots, processes, self.resources.memory_limit, self.resources.block_size)
+        return budget_of(self.resources, slots, processes, self.is_remote)
 
     def submit(self, task: Task[T], abandoned: threading.Event) -> Future[T]:
         return self._executor.submit(self._runner, __version__, pickle.dumps(task))
 
     def result(self, future: Future[T]) -> T:
         try:
-            outcome: Any = future.result()
+            outcome = cast(Outcome, future.result())
         except (Exception, CancelledError) as error:
             raise _lost_cluster(error) from error
-        return _unwrap("A worker", *outcome)
+        return cast(T, _unwrap("A worker", *outcome))
 
-    def settle(self, futures: set[Future[Any]]) -> None:
+    def settle(self, futures: set[Future[T]]) -> None:
         # A task that has begun runs on, and writes what a resumed run would write too.
         for future in futures:
             future.cancel()
@@ -169,31 +176,37 @@ class ClusterPool(Pool):
     def check_workers(self, check: Task[None]) -> None:
         if not self.is_remote:
             return
-        while not self._workers():
-            if self.stop.wait(_RECOUNT_SECONDS / 4):
-                raise Stopped
+        if not self._workers():
+            with _taking_part("A worker"):
+                self.run(check)  # an adaptive cluster starts workers only for a task that waits
         task = pickle.dumps(check)
         outcomes = self._client.run(self._runner, __version__, task, on_error="ignore")
         for address, outcome in outcomes.items():
-            try:
+            with _taking_part(f"Worker {address}"):
                 _unwrap(f"Worker {address}", *outcome)
-            except OptionError:
-                raise
-            except (T2ffError, OSError, ImportError) as error:
-                raise OptionError(
-                    f"Worker {address} cannot take part: {error}\nUse paths or URLs that every "
-                    "worker reaches, and the same packages on each."
-                ) from error
 
 
-def _unwrap(worker: str, kind: str, value: Any) -> Any:
+@contextlib.contextmanager
+def _taking_part(worker: str) -> Iterator[None]:
+    try:
+        yield
+    except (OptionError, RunError):
+        raise
+    except (T2ffError, OSError, ImportError) as error:
+        raise OptionError(
+            f"{worker} cannot take part: {error}\nUse paths or URLs that every worker reaches, "
+            "and the same packages on each."
+        ) from error
+
+
+def _unwrap(worker: str, kind: str, value: object) -> object:
     if kind == "version":
         raise OptionError(
             f"{worker} has {value} t2ff-dask, but this is {__version__}. "
             "Install the same version on every worker."
         )
     if kind == "error":
-        raise value
+        raise cast(Exception, value)
     return value
 
 

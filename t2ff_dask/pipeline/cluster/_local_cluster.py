@@ -7,9 +7,12 @@ import logging
 import os
 import signal
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from t2ff_dask.errors import RunError
+
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster
 
 _WORKER_MODULES = (
     "filter._block",
@@ -25,7 +28,7 @@ _NO_MONITORING = {
 
 
 @contextlib.contextmanager
-def local_client(workers: int, threads: int) -> Iterator[Any]:
+def local_client(workers: int, threads: int) -> Iterator["Client"]:
     import dask
     import distributed
 
@@ -42,7 +45,7 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
         yield client
 
 
-def _start(workers: int, threads: int) -> Any:
+def _start(workers: int, threads: int) -> "LocalCluster":
     import distributed
 
     try:

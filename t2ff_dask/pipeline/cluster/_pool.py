@@ -4,10 +4,11 @@ import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 from t2ff_dask.pipeline.model import Resources
 from t2ff_dask.pipeline.plan import Budget
+from t2ff_dask.support import cgroup_memory
 
 T = TypeVar("T")
 Task = Callable[[], T]
@@ -25,6 +26,11 @@ def check_stop() -> None:
     """Let a task on a thread end between two blocks once its run has been given up."""
     if any(event.is_set() for event in getattr(_running, "stops", ())):
         raise Stopped
+
+
+def budget_of(resources: Resources, slots: int, processes: int, is_remote: bool = False) -> Budget:
+    system_limit = None if is_remote else cgroup_memory()
+    return Budget(slots, processes, resources.memory_limit, resources.block_size, system_limit)
 
 
 class Pool:
@@ -55,7 +61,7 @@ class Pool:
     def check_workers(self, check: Task[None]) -> None:
         """Run `check` on each worker that may differ from this process."""
 
-    def settle(self, futures: set[Future[Any]]) -> None:
+    def settle(self, futures: set[Future[T]]) -> None:
         """Withdraw tasks that have not begun, and let the others finish their writes."""
         wait([future for future in futures if not future.cancel()])
 
@@ -89,11 +95,11 @@ class Pool:
         return [numbered[number] for number in range(len(numbered))]
 
 
-class _Numbered:
-    def __init__(self, number: int, task: Task[Any]) -> None:
+class _Numbered(Generic[T]):
+    def __init__(self, number: int, task: Task[T]) -> None:
         self.number, self.task = number, task
 
-    def __call__(self) -> tuple[int, Any]:
+    def __call__(self) -> tuple[int, T]:
         return self.number, self.task()
 
 
@@ -109,7 +115,7 @@ class ThreadPool(Pool):
         return self._threads
 
     def budget(self) -> Budget:
-        return Budget(self._threads, 0, self.resources.memory_limit, self.resources.block_size)
+        return budget_of(self.resources, self._threads, 0)
 
     def submit(self, task: Task[T], abandoned: threading.Event) -> Future[T]:
         def run() -> T:

@@ -6,11 +6,12 @@ the source, and one task for the scheduler.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from t2ff_dask.errors import OptionError
+from t2ff_dask.errors import OptionError, T2ffWarning
 from t2ff_dask.pipeline.plan._grid import Grid, Shape
 from t2ff_dask.support import byte_size
 
@@ -76,6 +77,11 @@ class Budget:
     """Worker processes; none when the slots are threads of this one."""
     memory_limit: int | None = None
     block_size: int | None = None
+    system_limit: int | None = None
+    """What a container or batch job allows. Unlike `memory_limit`, it is no offer to use more."""
+
+    def allows(self, memory: int) -> bool:
+        return all(memory <= limit for limit in (self.memory_limit, self.system_limit) if limit)
 
 
 @dataclass(frozen=True)
@@ -137,17 +143,25 @@ def make_plan(geometry: Geometry, budget: Budget, block: Shape | None = None) ->
     single = (1,) * len(geometry.shape)
 
     def fits(plan: Plan) -> bool:
-        return budget.memory_limit is None or plan.memory(budget) <= budget.memory_limit
+        return budget.allows(plan.memory(budget))
 
     block = block or _choose_block(geometry, budget, lambda box: fits(Plan(geometry, box, single)))
     smallest = Plan(geometry, block, single)
     _check_block_count(smallest)
-    if not fits(smallest):
+    if budget.memory_limit and smallest.memory(budget) > budget.memory_limit:
         raise OptionError(
             f"memory_limit={byte_size(budget.memory_limit or 0)} is too small: with "
             f"{budget.slots} at work on blocks of {block}, this job needs "
             f"{byte_size(smallest.memory(budget))}. Raise the limit, or use fewer workers or "
             "smaller chunks."
+        )
+    if not fits(smallest):  # the estimate is on the safe side, so the job may well succeed
+        warnings.warn(
+            f"This container or batch job allows {byte_size(budget.system_limit or 0)} of memory, "
+            f"and the job may need {byte_size(smallest.memory(budget))}. If it is killed, allow "
+            "more or use fewer workers; the same command resumes.",
+            T2ffWarning,
+            stacklevel=2,
         )
     return _widen_regions(smallest, budget, fits)
 

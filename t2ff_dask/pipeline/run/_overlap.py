@@ -6,8 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
+
+# By their modules: with array.query-planning on, dask.array exports other, unfinished ones.
+from dask.array.core import Array
+from dask.array.overlap import map_overlap
 from dask.local import get_sync
 
 from t2ff_dask.pipeline.plan import Box, Grid, Shape, relative, widened
@@ -45,7 +48,7 @@ class Region:
             box = widened(self.blocks.box(number), self.depth, self.blocks.shape)
             return function(block, box, number)
 
-        mapped = da.map_overlap(
+        mapped = map_overlap(
             call,
             pieces,
             depth=overlap_depth(pieces.chunks, self.depth),
@@ -60,7 +63,7 @@ class Region:
         # Without the caller's callbacks: a progress bar of theirs would restart for every region.
         return list(get_sync(dict(mapped.__dask_graph__()), keys, callbacks=()))
 
-    def _cut(self, pixels: np.ndarray) -> da.Array:
+    def _cut(self, pixels: np.ndarray) -> Array:
         """One chunk per block, as views. The outer chunks also hold the region's own halo."""
         window, spans = self.window, []
         for axis, positions in enumerate(self.positions):
@@ -75,4 +78,4 @@ class Region:
             for index, box in zip(indices, itertools.product(*spans), strict=True)
         }
         chunks = tuple(tuple(span.stop - span.start for span in axis) for axis in spans)
-        return da.Array(graph, name, chunks, meta=np.empty((0,) * pixels.ndim, pixels.dtype))
+        return Array(graph, name, chunks, meta=np.empty((0,) * pixels.ndim, pixels.dtype))
