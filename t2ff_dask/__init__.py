@@ -1,15 +1,18 @@
 """Remove salt-and-pepper noise and hot pixels from gigapixel images."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from t2ff_dask import accessor, errors
+from t2ff_dask import accessor, errors, keywords
 from t2ff_dask._version import __version__
 from t2ff_dask.api import denoise, inspect, open, process, provenance, verify
 from t2ff_dask.pipeline.model import Inspection, Report, Verification
+from t2ff_dask.support import lazy_exports
 
-if TYPE_CHECKING:
-    from t2ff_dask.report._preview import preview
+if TYPE_CHECKING:  # these import NumPy, which the command's help should not wait for
+    from t2ff_dask import evaluation
+    from t2ff_dask.report import preview
+else:
+    __getattr__ = lazy_exports(__name__)
 
 __all__ = [
     "Inspection",
@@ -19,6 +22,7 @@ __all__ = [
     "denoise",
     "errors",
     "inspect",
+    "keywords",
     "open",
     "preview",
     "process",
@@ -27,15 +31,6 @@ __all__ = [
 ]
 
 accessor._register_with_xarray()
-
-
-def __getattr__(name: str) -> Any:
-    """These import NumPy, which the command line's help should not wait for."""
-    if name == "preview":
-        return importlib.import_module("t2ff_dask.report._preview").preview
-    if name == "evaluation":
-        return importlib.import_module("t2ff_dask.evaluation")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

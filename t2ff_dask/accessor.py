@@ -1,23 +1,43 @@
 """`DataArray.t2ff` and `Dataset.t2ff`, there whichever of the two packages is imported first."""
 
+from __future__ import annotations
+
 import importlib.util
 import sys
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar, Unpack, overload
 
 from t2ff_dask.api import denoise
+from t2ff_dask.keywords import DatasetKeywords
+from t2ff_dask.support import LazyModule
+
+if TYPE_CHECKING:
+    import xarray as xr
+else:
+    xr = LazyModule("xarray")
+
+Labelled = TypeVar("Labelled", "xr.DataArray", "xr.Dataset")
 
 
-class T2ffAccessor:
+class T2ffAccessor(Generic[Labelled]):
     """The filter as a method of xarray objects."""
 
-    def __init__(self, image: Any) -> None:
-        self._image = image
+    def __init__(self, image: Labelled) -> None:
+        self._image: Labelled = image
 
-    def denoise(self, **options: Any) -> Any:
+    @overload
+    def denoise(
+        self, *, return_mask: Literal[False] = False, **options: Unpack[DatasetKeywords]
+    ) -> Labelled: ...
+    @overload
+    def denoise(
+        self, *, return_mask: Literal[True], **options: Unpack[DatasetKeywords]
+    ) -> tuple[Labelled, Labelled]: ...
+    def denoise(self, *, return_mask: bool = False, **options: Unpack[DatasetKeywords]) -> object:
         """The same as `t2ff_dask.denoise(image, **options)`."""
-        return denoise(self._image, **options)
+        return denoise(self._image, return_mask=return_mask, **options)
 
 
 def _register(xarray: ModuleType) -> None:
@@ -31,7 +51,9 @@ class _AfterXarray:
 
     _is_searching = False
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         if name != "xarray" or self._is_searching:
             return None
         self._is_searching = True

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import warnings
-from typing import Any
 
 import zarr
 
@@ -19,7 +18,7 @@ _SUFFIXES = (".zarr", ".ome.zarr", ".tif", ".tiff", ".ome.tif", ".ome.tiff")
 
 
 def run_denoise(
-    sources: list[str], dest: str, suffix: str | None, options: dict[str, Any], as_json: bool
+    sources: list[str], dest: str, suffix: str | None, options: dict[str, object], as_json: bool
 ) -> int:
     """Returns the exit status."""
     request = Request.from_keywords(**options)
@@ -33,9 +32,7 @@ def run_denoise(
         contextlib.closing(TerminalProgress()) as progress,
         lazy_pool(request.resources, progress.note) as pool,
     ):
-        report = run_job(sources[0], dest, request, pool, progress)
-    for warning in report.warnings:
-        _show.warn(warning)
+        report = run_job(sources[0], dest, request, pool, progress, _show.warn)
     _show.as_json(report.to_dict()) if as_json else _show.report(report)
     return 0
 
@@ -62,10 +59,7 @@ def _run_many(sources: list[str], folder: str, suffix: str, request: Request, as
         contextlib.closing(TerminalProgress()) as progress,
         lazy_pool(request.resources, progress.note) as pool,
     ):
-        outcomes = run_batch(pairs, request, pool(), progress)
-    for outcome in outcomes:
-        for warning in outcome.report.warnings if outcome.report else ():
-            _show.warn(f"{outcome.source}: {warning}")
+        outcomes = run_batch(pairs, request, pool(), progress, _show.warn)
     failed = sum(outcome.report is None for outcome in outcomes)
     if as_json:
         _show.as_json({"failed": failed, "results": [outcome.to_dict() for outcome in outcomes]})

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from t2ff_dask import evaluation
 from t2ff_dask.errors import DestinationError, DestinationExistsError, OptionError
 
 if TYPE_CHECKING:
-    from t2ff_dask.evaluation._results import Evaluation
+    from t2ff_dask.evaluation import Evaluation
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -49,14 +50,12 @@ def evaluate_command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from t2ff_dask.evaluation._experiment import evaluate
-
     densities = [_parse_density(word) for word in _words(density or ["20%,50%,80%"])]
     _check_outputs(csv, plot, clean, overwrite)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Evaluating (a first run compiles the filter)", total=None)
-        result = evaluate(
+        result = evaluation.evaluate(
             clean,
             densities,
             methods=_words(method) if method else None,

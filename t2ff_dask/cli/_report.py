@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from t2ff_dask import report
 from t2ff_dask.support import printable
 
 
@@ -19,6 +20,4 @@ def report_command(
     ] = None,
 ) -> None:
     """Write one self-contained HTML page: before, after and where it changed."""
-    from t2ff_dask.report._write import write_report
-
-    typer.echo(printable(str(write_report(dest, output, source=source))))
+    typer.echo(printable(str(report.write_report(dest, output, source=source))))

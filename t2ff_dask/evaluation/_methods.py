@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from types import ModuleType
+from typing import get_args
 
 import numpy as np
 
-import t2ff_dask
+from t2ff_dask import api, keywords
 from t2ff_dask.errors import OptionError
-from t2ff_dask.filter.model import METHODS as FILTER_METHODS
 from t2ff_dask.support import require
 
 Levels = tuple[float, float]
@@ -43,9 +43,9 @@ def _without_levels(
     return function(noisy)
 
 
-def _filter(method: str, noisy: np.ndarray, levels: Levels) -> np.ndarray:
+def _filter(method: keywords.Method, noisy: np.ndarray, levels: Levels) -> np.ndarray:
     """The filter as users run it: it is not told the levels, and must find them."""
-    return t2ff_dask.denoise(noisy, method=method)
+    return api.denoise(noisy, method=method)
 
 
 def median(size: int, noisy: np.ndarray, levels: Levels) -> np.ndarray:
@@ -100,7 +100,7 @@ def _ndimage() -> ModuleType:
 
 
 _BUILT_IN: dict[str, Method] = {
-    **{name: partial(_filter, name) for name in FILTER_METHODS},
+    **{name: partial(_filter, name) for name in get_args(keywords.Method)},
     "median3": partial(median, 3),
     "median5": partial(median, 5),
     "adaptive-median": adaptive_median,

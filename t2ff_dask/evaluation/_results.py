@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from t2ff_dask.evaluation._ranks import RankTest, rank_test
-from t2ff_dask.report._figure import literal, new_figure
+from t2ff_dask.support import literal, new_figure
 
 _HEADINGS = ("Noise", "Method", "PSNR (dB)", "SD", "SSIM", "Time (ms)", "Mpx/s")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -1,17 +1,13 @@
-"""Pictures of what the filter changed."""
+"""Pictures of what the filter changed: the HTML page of a job, and `preview`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
+    from t2ff_dask.report._preview import preview
     from t2ff_dask.report._write import write_report
+else:
+    __getattr__ = lazy_exports(__name__)
 
-__all__ = ["write_report"]
-
-
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the command line's help needs no NumPy.
-    if name != "write_report":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from t2ff_dask.report._write import write_report
-
-    return write_report
+__all__ = ["preview", "write_report"]

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from t2ff_dask.pipeline.plan import Box, Grid, Shape, shape_of, shifted, size_of, start_of
-from t2ff_dask.pipeline.record import block_counts
-from t2ff_dask.report._result import Result
+from t2ff_dask.api import Box, FinishedImage, Grid, Shape, shape_of, shifted, size_of, start_of
+from t2ff_dask.report._pictures import colour_axis
 
 CROP_SIDE = 256
 MOST_CROPS = 4
@@ -33,7 +32,7 @@ class Changes:
 
 
 class _DensityMap:
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: FinishedImage) -> None:
         self._axes, shape = result.outline.image_axes, result.outline.shape
         sides = [shape[axis] for axis in self._axes]
         cell = max(math.ceil(max(sides) / _MAP_CELLS), _SMALLEST_CELL)
@@ -66,7 +65,7 @@ class _DensityMap:
             yield slice(touched[0], touched[-1] + 1), lengths[touched]
 
 
-def find_changes(result: Result) -> Changes:
+def find_changes(result: FinishedImage) -> Changes:
     """The ledger's counts say which blocks are worth comparing with the source."""
     coarse, fine = _DensityMap(result), _DensityMap(result)
     busiest, is_all = _busiest_blocks(result, coarse)
@@ -86,11 +85,11 @@ def find_changes(result: Result) -> Changes:
     return Changes((fine if is_all else coarse).shares(), not is_all, crops)
 
 
-def _busiest_blocks(result: Result, density: _DensityMap) -> tuple[list[Box], bool]:
+def _busiest_blocks(result: FinishedImage, density: _DensityMap) -> tuple[list[Box], bool]:
     """Blocks with repairs, the most first, and whether that is all of them. Fills `density`."""
     heap: list[tuple[int, Shape, Box]] = []
     found = 0
-    for box, count in block_counts(result.store.location, result.number, result.store.options):
+    for box, count in result.block_counts():
         if count:
             found += 1
             density.spread(box, count)
@@ -121,7 +120,9 @@ def _binned(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nda
     return np.add.reduceat(np.add.reduceat(planes, columns, axis=2, dtype=np.int32), rows, axis=1)
 
 
-def _busiest_crops(result: Result, piece: Box, planes: np.ndarray) -> Iterator[tuple[int, Box]]:
+def _busiest_crops(
+    result: FinishedImage, piece: Box, planes: np.ndarray
+) -> Iterator[tuple[int, Box]]:
     """The crops of `piece` with the most changes, and their counts."""
     bins = _binned(planes, *(np.arange(0, side, _CROP_STEP) for side in planes.shape[1:]))
     reach = [min(CROP_SIDE // _CROP_STEP, side) for side in bins.shape[1:]]
@@ -144,17 +145,26 @@ def _centre(box: Box) -> list[int]:
     return [(span.start + span.stop - 1) // 2 for span in box]
 
 
-def centre_crop(result: Result) -> Box:
+def centre_crop(result: FinishedImage) -> Box:
     return _crop_around(result, _centre(tuple(slice(0, side) for side in result.outline.shape)))
 
 
-def _crop_around(result: Result, position: list[int]) -> Box:
+def _crop_around(result: FinishedImage, position: list[int]) -> Box:
     box = [slice(index, index + 1) for index in position]
     for axis in result.outline.image_axes:
         length = result.outline.shape[axis]
         start = max(min(position[axis] - CROP_SIDE // 2, length - CROP_SIDE), 0)
         box[axis] = slice(start, min(start + CROP_SIDE, length))
-    return result.in_colour(tuple(box))
+    return _in_colour(result, tuple(box))
+
+
+def _in_colour(result: FinishedImage, box: Box) -> Box:
+    """A box on one plane, widened to red, green and blue if it is one of them."""
+    entry = result.entry
+    axis = colour_axis(entry["shape"], entry["settings"]["channel_axes"], entry["channel_names"])
+    if axis is None or box[axis].start >= 3:
+        return box
+    return (*box[:axis], slice(0, 3), *box[axis + 1 :])
 
 
 def _apart(boxes: Iterable[Box]) -> list[Box]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from t2ff_dask.pipeline.plan import Box, shape_of
-from t2ff_dask.report._result import Layer, Result
+from t2ff_dask.api import Box, FinishedImage, Layer, shape_of
+from t2ff_dask.report._pictures import as_picture
 
 OVERVIEW_SIDE = 640
 DECODED_BYTES = 2**30
@@ -21,7 +21,7 @@ class Overview:
     """Pieced together from a sample of the chunks, as reading them all would take too long."""
 
 
-def read_overview(result: Result, plane: Box) -> Overview:
+def read_overview(result: FinishedImage, plane: Box) -> Overview:
     """The whole of the plane that the box `plane` lies on."""
     layer, (y, x) = _coarsest_useful_level(result), result.outline.image_axes
     plane = _on_level(result, plane, layer)
@@ -40,7 +40,7 @@ def read_overview(result: Result, plane: Box) -> Overview:
     def tile(down: np.ndarray, across: np.ndarray) -> np.ndarray:
         box = list(plane)
         box[y], box[x] = (slice(int(run[0]), int(run[-1]) + 1) for run in (down, across))
-        return result.as_picture(layer[tuple(box)])[np.ix_(down - down[0], across - across[0])]
+        return as_picture(layer[tuple(box)], (y, x))[np.ix_(down - down[0], across - across[0])]
 
     strips = [np.hstack([tile(down, across) for across in columns]) for down in rows]
     return Overview(np.vstack(strips), read != counts)
@@ -52,13 +52,13 @@ def _thinned(counts: list[int], most: float) -> list[int]:
     return [rows, min(max(int(most / rows), 1), counts[1])]
 
 
-def _coarsest_useful_level(result: Result) -> Layer:
+def _coarsest_useful_level(result: FinishedImage) -> Layer:
     levels, axes = result.levels, result.outline.image_axes
     large = [level for level in levels if max(level.shape[a] for a in axes) >= OVERVIEW_SIDE]
     return large[-1] if large else levels[0]
 
 
-def _on_level(result: Result, plane: Box, layer: Layer) -> Box:
+def _on_level(result: FinishedImage, plane: Box, layer: Layer) -> Box:
     """A pyramid may thin out z as well."""
     sides = zip(plane, result.outline.shape, layer.shape, strict=True)
     starts = [span.start * thinned // full for span, full, thinned in sides]

@@ -7,11 +7,9 @@ import math
 from collections.abc import Sequence
 from importlib.resources import files
 
-from t2ff_dask.pipeline.record import Provenance
-from t2ff_dask.report._markup import Markup, bullets, facts, table, tag
-from t2ff_dask.report._result import Result
+from t2ff_dask.api import FinishedImage, Provenance
 from t2ff_dask.report._section import image_section
-from t2ff_dask.support import counted, percent, sides
+from t2ff_dask.support import Markup, bullets, counted, facts, percent, sides, table, tag
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_SECTIONS = 4
@@ -19,7 +17,7 @@ _MOST_LISTED_IMAGES = 200
 
 
 def build_page(
-    name: str, provenance: Provenance, results: Sequence[Result], warnings: Sequence[str]
+    name: str, provenance: Provenance, results: Sequence[FinishedImage], warnings: Sequence[str]
 ) -> str:
     busiest = sorted(results, key=lambda result: -result.entry["repaired"])
     several = len(results) > 1
@@ -60,7 +58,7 @@ def _document(title: str, body: Markup) -> str:
 def _summary(provenance: Provenance) -> Markup:
     images, source, options = provenance["images"], provenance["source"], provenance["options"]
     pixels = sum(math.prod(image["shape"]) for image in images)
-    repaired, first = provenance["repaired"], images[0]
+    repaired, first = provenance["repaired"] or 0, images[0]
     only = f"{sides(first['shape'])} ({', '.join(first['dims'])}), {first['dtype']}"
     found_by = "a bad-pixel map" if options["bad_pixels"] else f"detect={options['detect']}"
     return facts(
@@ -69,13 +67,13 @@ def _summary(provenance: Provenance) -> Markup:
             "Pixels": only if len(images) == 1 else f"{pixels:,} in {len(images):,} images",
             "Filter": f"method={options['method']}, {found_by}",
             "Repaired": f"{counted(repaired, 'pixel')} ({percent(repaired / pixels)})",
-            "Unresolved": counted(provenance["unresolved"], "pixel"),
+            "Unresolved": counted(provenance["unresolved"] or 0, "pixel"),
             "Finished": provenance["times"]["finished"],
         }
     )
 
 
-def _image_list(busiest: Sequence[Result]) -> Markup:
+def _image_list(busiest: Sequence[FinishedImage]) -> Markup:
     entries = [result.entry for result in busiest[:_MOST_LISTED_IMAGES]]
     rows = [
         (e["name"], sides(e["shape"]), f"{e['repaired']:,}", f"{e['unresolved']:,}")
@@ -91,18 +89,23 @@ def _image_list(busiest: Sequence[Result]) -> Markup:
     )
 
 
-def _provenance(provenance: Provenance, listed: Sequence[Result]) -> Markup:
+def _provenance(provenance: Provenance, listed: Sequence[FinishedImage]) -> Markup:
     entries = [
         {key: value for key, value in result.entry.items() if key != "repaired_per_block"}
         for result in sorted(listed, key=lambda result: result.number)
     ]
-    record = json.dumps(provenance | {"images": entries}, indent=2, ensure_ascii=False)
+    choices = {
+        "Options": provenance["options"],
+        "Output": provenance["output"],
+        "Software": provenance["software"],
+    }
+    record = json.dumps({**provenance, "images": entries}, indent=2, ensure_ascii=False)
     return tag(
         "div",
         facts(
             {
-                name.capitalize(): ", ".join(f"{k}={v}" for k, v in provenance[name].items())
-                for name in ("options", "output", "software")
+                name: ", ".join(f"{key}={value}" for key, value in values.items())
+                for name, values in choices.items()
             }
             | {"Source fingerprint": provenance["source"]["fingerprint"]}
         ),

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import imagecodecs
 import numpy as np
 
-from t2ff_dask.report._markup import Markup, tag
+from t2ff_dask.api import real_pixels
+from t2ff_dask.support import Markup, tag
 
 Limits = tuple[float, float]
 
@@ -36,15 +37,6 @@ def as_picture(pixels: np.ndarray, image_axes: tuple[int, int]) -> np.ndarray:
     picture = np.moveaxis(pixels, image_axes, (0, 1))
     picture = picture.reshape(*picture.shape[:2], -1)
     return picture[..., 0] if picture.shape[2] == 1 else picture
-
-
-def real_pixels(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
-    return np.isfinite(pixels) if nodata is None else np.isfinite(pixels) & (pixels != nodata)
-
-
-def differing(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    changed = before != after
-    return changed & ~np.isnan(before) if before.dtype.kind == "f" else changed
 
 
 def display_limits(pixels: np.ndarray, nodata: float | None) -> Limits:

@@ -1,38 +1,40 @@
 """Try the filter on one region, and plot it."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
+import numpy.typing as npt
 
+from t2ff_dask.api import Box, Input, describe_box, open_inputs, position_of, size_of
 from t2ff_dask.errors import OptionError, T2ffWarning
-from t2ff_dask.filter import REPAIRED, filter_block
-from t2ff_dask.filter.model import Layout, Settings
-from t2ff_dask.formats.model import Image
-from t2ff_dask.pipeline.model import Request
-from t2ff_dask.pipeline.plan import (
-    Box,
-    describe_box,
-    layout_of,
-    read_box,
-    relative,
-    settle_image,
-    size_of,
-    start_of,
-    widened,
-)
-from t2ff_dask.report._figure import literal, new_figure
-from t2ff_dask.report._inputs import open_images
+from t2ff_dask.keywords import Location, PreviewKeywords
 from t2ff_dask.report._pictures import as_picture, colour_axis, display_limits, to_screen
-from t2ff_dask.support import channel_axis, counted, percent
+from t2ff_dask.support import LazyModule, channel_axis, counted, literal, new_figure, percent
+
+if TYPE_CHECKING:
+    from matplotlib import figure as figures
+else:
+    figures = LazyModule("matplotlib.figure")
+
+Key = int | str | slice
+Region = Sequence[Key] | Mapping[str, Key]
 
 _DEFAULT_SIDE = 256
 _LARGEST_REGION = 4096**2
 
 
-def preview(source: Any, region: Any = None, *, image: int | str = 0, **options: Any) -> Any:
+def preview(
+    source: Location | npt.ArrayLike,
+    region: Region | None = None,
+    *,
+    image: int | str = 0,
+    **options: Unpack[PreviewKeywords],
+) -> figures.Figure:
     """Plot before, after and the repaired pixels of one region, as a full run would give them.
 
     Only the region, its halo and the sample that settles the noise levels are read.
@@ -56,15 +58,13 @@ def preview(source: Any, region: Any = None, *, image: int | str = 0, **options:
         A notebook shows it; elsewhere, call its `savefig`.
     """
     figure = new_figure(11, 4.1, "preview")
-    request = Request.from_keywords(**options)
-    chosen = _choose(open_images(source, request.selection, request.storage_options), image)
-    box = _region_box(chosen, layout_of(chosen, request.options), region)
-    settings = settle_image(chosen, request.options)
+    inputs = open_inputs(source, **options)
+    chosen = inputs[position_of(image, [each.image.name for each in inputs])]
+    box, settings = _region_box(chosen, region), chosen.settings
     for warning in settings.warnings:
         warnings.warn(warning, T2ffWarning, stacklevel=2)
     before, after, repaired = (
-        as_picture(pixels, settings.layout.image_axes)
-        for pixels in _filter_region(chosen, settings, box)
+        as_picture(pixels, settings.layout.image_axes) for pixels in chosen.filtered(box)
     )
     limits = display_limits(after, settings.nodata)
     title = f"{counted(int(repaired.sum()), 'repaired pixel')} ({percent(repaired.mean())})"
@@ -79,36 +79,20 @@ def preview(source: Any, region: Any = None, *, image: int | str = 0, **options:
     for axes, (name, picture) in zip(all_axes, panels.items(), strict=True):
         axes.imshow(picture, cmap="gray_r", vmin=0, vmax=1, extent=extent)
         axes.set_title(name)
-    figure.suptitle(literal(f"{', '.join(chosen.dims)} = {describe_box(box)}"), fontsize="medium")
+    figure.suptitle(
+        literal(f"{', '.join(chosen.image.dims)} = {describe_box(box)}"), fontsize="medium"
+    )
     return figure
 
 
-def _filter_region(image: Image, settings: Settings, box: Box) -> list[np.ndarray]:
-    """The pixels of `box` before and after, and which were repaired."""
-    layout, (y, x) = settings.layout, settings.layout.image_axes
-    depth = tuple(settings.halo * (axis in (y, x)) for axis in range(len(box)))
-    window = widened(box, depth, layout.shape)
-    pixels, valid = read_box(image, window)
-    core = relative(box, window)
-    after, state = filter_block(pixels, settings, start_of(window), valid, (core[y], core[x]))
-    return [pixels[core], after, state == REPAIRED]
-
-
-def _choose(images: tuple[Image, ...], wanted: int | str) -> Image:
-    for position, image in enumerate(images):
-        if wanted in (position, image.name):
-            return image
-    names = ", ".join(repr(image.name) for image in images[:20])
-    raise OptionError(f"There is no image {wanted!r}. Give a position, or one of: {names}.")
-
-
-def _region_box(image: Image, layout: Layout, region: Any) -> Box:
+def _region_box(chosen: Input, region: Region | None) -> Box:
+    image, layout = chosen.image, chosen.layout
     colours = colour_axis(layout.shape, layout.channel_axes, image.channel_names)
-    keys = _keys_by_axis(image, layout, region)
+    keys = _keys_by_axis(chosen, region)
     box = []
     for axis, length in enumerate(layout.shape):
         if axis in keys:
-            box.append(_span(image, axis, keys[axis], axis in layout.image_axes))
+            box.append(_span(chosen, axis, keys[axis]))
         elif axis in layout.image_axes:
             start = max((length - _DEFAULT_SIDE) // 2, 0)
             box.append(slice(start, min(start + _DEFAULT_SIDE, length)))
@@ -125,7 +109,8 @@ def _region_box(image: Image, layout: Layout, region: Any) -> Box:
     return tuple(box)
 
 
-def _keys_by_axis(image: Image, layout: Layout, region: Any) -> dict[int, Any]:
+def _keys_by_axis(chosen: Input, region: Region | None) -> dict[int, Key]:
+    image, layout = chosen.image, chosen.layout
     if region is None:
         return {}
     names = [dim.lower() for dim in image.dims]
@@ -140,14 +125,15 @@ def _keys_by_axis(image: Image, layout: Layout, region: Any) -> dict[int, Any]:
     )
 
 
-def _span(image: Image, axis: int, key: Any, is_image_axis: bool) -> slice:
+def _span(chosen: Input, axis: int, key: Key) -> slice:
+    image, is_image_axis = chosen.image, axis in chosen.layout.image_axes
     length = image.pixels.shape[axis]
     if isinstance(key, str) and axis == channel_axis(image.dims) and key in image.channel_names:
         key = image.channel_names.index(key)
     indices = range(0)
     if isinstance(key, slice):
         indices = range(length)[key]
-    elif isinstance(key, Integral) and -length <= int(key) < length and not is_image_axis:
+    elif isinstance(key, int | Integral) and -length <= int(key) < length and not is_image_axis:
         indices = range(length)[int(key) :][:1]
     if not indices or indices.step != 1 or (len(indices) > 1 and not is_image_axis):
         wanted = "a slice without a step" if is_image_axis else "one index"

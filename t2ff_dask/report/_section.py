@@ -1,25 +1,22 @@
 """The part of the page about one image: overview, repair map, crops and histograms."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from t2ff_dask.pipeline.plan import Box, shape_of
+from t2ff_dask.api import Box, FinishedImage, ImageRecord, differing, real_pixels, shape_of
 from t2ff_dask.report import _pictures as pictures
 from t2ff_dask.report._changes import Changes, centre_crop, find_changes
-from t2ff_dask.report._markup import Markup, level, table, tag
 from t2ff_dask.report._overview import read_overview
-from t2ff_dask.report._result import Result
-from t2ff_dask.support import counted, percent
+from t2ff_dask.support import Markup, counted, level, percent, table, tag
 
 _MOST_CHANNEL_ROWS = 256
 _WIDEST_ASPECT = 8
 _LABEL_ROOM = 0.03
 
 
-def image_section(result: Result, title: str | None) -> Markup:
+def image_section(result: FinishedImage, title: str | None) -> Markup:
     changes = find_changes(result)
     crops = changes.crops or [centre_crop(result)]
     if not result.entry["repaired"]:
@@ -43,12 +40,12 @@ def _frame(height: int, width: int, *layers: Markup | None, kind: str = "") -> M
     return tag("div", *layers, class_=f"frame {kind}", style=size)
 
 
-def _sides(result: Result) -> tuple[int, int]:
+def _sides(result: FinishedImage) -> tuple[int, int]:
     y, x = result.outline.image_axes
     return result.outline.shape[y], result.outline.shape[x]
 
 
-def _overview(result: Result, crops: list[Box]) -> Markup:
+def _overview(result: FinishedImage, crops: list[Box]) -> Markup:
     overview, (height, width) = read_overview(result, crops[0]), _sides(result)
     limits = pictures.display_limits(overview.pixels, result.nodata)
     screen = pictures.to_screen(overview.pixels, limits, result.nodata)
@@ -64,7 +61,7 @@ def _overview(result: Result, crops: list[Box]) -> Markup:
     )
 
 
-def _spots(result: Result, crops: list[Box]) -> Iterator[Markup]:
+def _spots(result: FinishedImage, crops: list[Box]) -> Iterator[Markup]:
     """Boxes on the overview. Crops too close for their numbers to be read share one label."""
     (y, x), (height, width) = result.outline.image_axes, _sides(result)
     near = _LABEL_ROOM * max(height, width)
@@ -85,7 +82,7 @@ def _spots(result: Result, crops: list[Box]) -> Iterator[Markup]:
         yield tag("span", label, class_="spot", style=place)
 
 
-def _density(result: Result, changes: Changes) -> Markup:
+def _density(result: FinishedImage, changes: Changes) -> Markup:
     peak = float(changes.density.max())
     colours = pictures.heat(changes.density / (peak or 1))
     key = pictures.image(pictures.heat(np.linspace(0, 1, 64)[None]), "Colour scale")
@@ -99,10 +96,11 @@ def _density(result: Result, changes: Changes) -> Markup:
     )
 
 
-def _crop(result: Result, box: Box, number: int) -> Markup:
-    after = result.as_picture(result.after[box])
-    before = None if result.before is None else result.as_picture(result.before[box])
-    changed = result.as_picture(result.changed(box)) if result.knows_changes else None
+def _crop(result: FinishedImage, box: Box, number: int) -> Markup:
+    axes = result.outline.image_axes
+    after = pictures.as_picture(result.after[box], axes)
+    before = None if result.before is None else pictures.as_picture(result.before[box], axes)
+    changed = pictures.as_picture(result.changed(box), axes) if result.knows_changes else None
     limits = pictures.display_limits(after, result.nodata)
 
     def layer(pixels: np.ndarray, name: str) -> Markup:
@@ -131,13 +129,13 @@ def _crop(result: Result, box: Box, number: int) -> Markup:
 
 def _histograms(before: np.ndarray | None, after: np.ndarray, nodata: float | None) -> Markup:
     def values(pixels: np.ndarray) -> np.ndarray:
-        return pixels[pictures.real_pixels(pixels, nodata)]
+        return pixels[real_pixels(pixels, nodata)]
 
     series = {"before": before, "after": after}
     shown = {name: values(pixels) for name, pixels in series.items() if pixels is not None}
     names = (tag("span", name, class_=f"swatch {name}") for name in shown)
     charts = [tag("div", "Values", *names, pictures.histogram(shown, "Histogram of values"))]
-    if before is not None and (changed := pictures.differing(before, after)).any():
+    if before is not None and (changed := differing(before, after)).any():
         steps = after[changed].astype(np.float64) - before[changed]
         steps = (
             steps.astype(np.int64) if before.dtype.kind in "iu" and before.itemsize < 8 else steps
@@ -147,7 +145,7 @@ def _histograms(before: np.ndarray | None, after: np.ndarray, nodata: float | No
     return tag("div", *charts, class_="histograms")
 
 
-def _describe(result: Result, box: Box, whole_plane: bool = False) -> str:
+def _describe(result: FinishedImage, box: Box, whole_plane: bool = False) -> str:
     parts = []
     for axis, (name, span) in enumerate(zip(result.entry["dims"], box, strict=True)):
         is_image_axis = axis in result.outline.image_axes
@@ -159,7 +157,7 @@ def _describe(result: Result, box: Box, whole_plane: bool = False) -> str:
     return ", ".join(parts)
 
 
-def _channel_table(entry: Mapping[str, Any]) -> Markup:
+def _channel_table(entry: ImageRecord) -> Markup:
     counts, channels = entry["repaired_per_channel"], entry["settings"]["channels"]
     names = entry["channel_names"] if len(entry["channel_names"]) == len(counts) else ()
     pixels = math.prod(entry["shape"]) / len(counts)
@@ -169,7 +167,8 @@ def _channel_table(entry: Mapping[str, Any]) -> Markup:
             f"{number}: {names[number]}" if names else number,
             f"{counts[number]:,}",
             percent(counts[number] / pixels),
-            *(level(channels[number][side]) for side in ("pepper", "salt")),
+            level(channels[number]["pepper"]),
+            level(channels[number]["salt"]),
         )
         for number in sorted(most)
     ]

@@ -11,8 +11,9 @@ import zarr
 
 import t2ff_dask as t2ff
 from t2ff_dask import errors
+from t2ff_dask.api import _finished
 from t2ff_dask.evaluation import add_noise
-from t2ff_dask.report import _changes, _overview, _result, write_report
+from t2ff_dask.report import _changes, _overview, write_report
 
 SMALL_BLOCKS = {"chunks": 256, "block_size": 256}
 
@@ -70,14 +71,14 @@ def test_reading_is_bounded_when_the_image_is_beyond_the_budgets(run, report, pa
     run(np.tile(patchy, (2, 2)), method="paper", **SMALL_BLOCKS)
     monkeypatch.setattr(_changes, "COMPARED_PIXELS", 4 * 256**2)
     monkeypatch.setattr(_overview, "DECODED_BYTES", 4 * 256**2)
-    sizes, read = [], _result._read_stored
+    sizes, read = [], _finished._read_stored
 
     def counting(*arguments):
         pixels = read(*arguments)
         sizes.append(pixels.size)
         return pixels
 
-    monkeypatch.setattr(_result, "_read_stored", counting)
+    monkeypatch.setattr(_finished, "_read_stored", counting)
     page = report()
     assert sum(sizes) <= (4 + 4 + 2 * _changes.MOST_CROPS) * 256**2
     assert "mosaic" in page.text and "block by block" in page.text

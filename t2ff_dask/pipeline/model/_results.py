@@ -1,7 +1,10 @@
 """What the public functions return."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+
+from t2ff_dask.pipeline.model._records import InspectedImage, Provenance
+from t2ff_dask.pipeline.model._views import image_views, remarks
+from t2ff_dask.support import counted, facts, percent, tag
 
 
 @dataclass(frozen=True)
@@ -22,15 +25,32 @@ class Report:
     """The wall time of this run."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    provenance: dict[str, Any] = field(repr=False)
+    provenance: Provenance = field(repr=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return asdict(self)
 
     def _repr_html_(self) -> str:
-        from t2ff_dask.report._html_views import report_view
-
-        return report_view(self)
+        blocks = f"{self.blocks:,}"
+        if self.blocks_done_before:
+            blocks += f", of which {self.blocks_done_before:,} were finished earlier"
+        summary = {
+            "Source": self.source,
+            "Result": self.dest,
+            "Repaired": f"{self.repaired:,} of {counted(self.pixels, 'pixel')} "
+            f"({percent(self.repaired / self.pixels)})",
+            "Unresolved": f"{self.unresolved:,}",
+            "Blocks": blocks,
+            "Time": f"{self.seconds:.1f} s",
+        }
+        return str(
+            tag(
+                "div",
+                tag("b", f"t2ff: {self.status}"),
+                facts(summary),
+                remarks(self.warnings, self.notes),
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -39,20 +59,26 @@ class Inspection:
 
     source: str
     format: str
-    images: tuple[dict[str, Any], ...]
+    images: tuple[InspectedImage, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     advice: str
     command: str | None
     """The recommended command, quoted for a shell; None if the source would be refused."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return asdict(self)
 
     def _repr_html_(self) -> str:
-        from t2ff_dask.report._html_views import inspection_view
-
-        return inspection_view(self)
+        view = tag(
+            "div",
+            tag("b", f"{self.source} ({self.format})"),
+            *image_views(self.images),
+            remarks(self.warnings, self.notes),
+            tag("p", self.advice),
+            tag("pre", self.command) if self.command else None,
+        )
+        return str(view)
 
 
 @dataclass(frozen=True)
@@ -86,5 +112,5 @@ class Verification:
     def __bool__(self) -> bool:
         return self.ok
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {"ok": self.ok, **asdict(self)}

@@ -2,9 +2,8 @@
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
-from t2ff_dask.support import printable
+from t2ff_dask.support._text import printable
 
 _VOID = ("img", "input", "meta")
 
@@ -13,11 +12,11 @@ class Markup(str):
     """HTML that is safe to insert as it is."""
 
 
-def escape(value: Any) -> Markup:
+def escape(value: object) -> Markup:
     return value if isinstance(value, Markup) else Markup(html.escape(printable(str(value))))
 
 
-def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
+def tag(name: str, /, *children: object, **attributes: object) -> Markup:
     """An element. `class_` gives class, and `aria_label` aria-label; None is left out."""
     pairs = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(value)}"'
@@ -30,13 +29,13 @@ def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
     return Markup(f"<{name}{pairs}>{inside}</{name}>")
 
 
-def table(headings: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Markup:
+def table(headings: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
     head = tag("tr", *(tag("th", heading) for heading in headings))
     body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
     return tag("table", tag("thead", head), tag("tbody", *body))
 
 
-def facts(values: Mapping[str, Any]) -> Markup:
+def facts(values: Mapping[str, object]) -> Markup:
     """A table of names and values, without those that are None."""
     left = "text-align:left"  # notebooks align cells to the right
     rows = (

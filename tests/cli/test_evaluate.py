@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
 
@@ -13,9 +14,10 @@ QUICK = {"method": ["median3, Median5"], "repeats": 1}
 
 
 @pytest.fixture
-def clean(picture, tmp_path, monkeypatch):
+def clean(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    tifffile.imwrite("clean.tif", picture)
+    y, x = np.indices((72, 88))
+    tifffile.imwrite("clean.tif", (120 + 50 * np.sin(y / 3) + 50 * np.cos(x / 5)).astype(np.uint8))
     return ["clean.tif"]
 
 

@@ -2,12 +2,15 @@
 
 import io
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-from t2ff_dask.support import require
+from t2ff_dask.support._extras import require
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def new_figure(width: float, height: float, purpose: str) -> Any:
+def new_figure(width: float, height: float, purpose: str) -> "Figure":
     figures = require("matplotlib.figure", "plot", purpose)
     figure = figures.Figure(figsize=(width, height), layout="constrained")
     # IPython draws a bare Figure only once pyplot has been used.
@@ -15,7 +18,7 @@ def new_figure(width: float, height: float, purpose: str) -> Any:
     return figure
 
 
-def _png(figure: Any) -> bytes:
+def _png(figure: "Figure") -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()

@@ -1,0 +1,144 @@
+"""Present files and arrays alike as images that are read, and tried out, box by box."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol, TypeGuard, Unpack, cast
+
+import numpy as np
+
+from t2ff_dask import filter as filtering
+from t2ff_dask.errors import InputError
+from t2ff_dask.filter.model import Layout, Options, Settings
+from t2ff_dask.formats import open_source
+from t2ff_dask.formats.model import Image
+from t2ff_dask.formats.storage import redact
+from t2ff_dask.keywords import Location, PreviewKeywords
+from t2ff_dask.pipeline import arrays
+from t2ff_dask.pipeline.model import Request
+from t2ff_dask.pipeline.plan import (
+    Box,
+    Shape,
+    layout_of,
+    read_box,
+    relative,
+    settle_image,
+    start_of,
+    widened,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Input:
+    """One image of a file or array, and the options that it would be filtered with."""
+
+    image: Image
+    options: Options
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.image, self.options)
+
+    @cached_property
+    def settings(self) -> Settings:
+        """As a run would settle them. Reads the sample."""
+        return settle_image(self.image, self.options)
+
+    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The pixels of `box`, and which are real: not nodata, masked or transparent."""
+        pixels, valid = read_box(self.image, box)
+        pixels = pixels.astype(self.layout.dtype.newbyteorder("="), copy=False)
+        real = real_pixels(pixels, self.image.nodata)
+        if valid is not None:
+            real &= valid != 0
+        if self.layout.alpha is not None:
+            axis, index = self.layout.alpha
+            real &= self.image.pixels[(*box[:axis], slice(index, index + 1), *box[axis + 1 :])] != 0
+        return pixels, real
+
+    def filtered(self, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pixels of `box` before and after a run, and which it would repair."""
+        settings = self.settings
+        y, x = settings.layout.image_axes
+        depth = tuple(settings.halo * (axis in (y, x)) for axis in range(len(box)))
+        window = widened(box, depth, settings.layout.shape)
+        pixels, valid = read_box(self.image, window)
+        core = relative(box, window)
+        after, state = filtering.filter_block(
+            pixels, settings, start_of(window), valid, (core[y], core[x])
+        )
+        return pixels[core], after, state == filtering.REPAIRED
+
+
+def open_inputs(item: object, **options: Unpack[PreviewKeywords]) -> list[Input]:
+    """The images of a file, or the one that an array is."""
+    request = Request.from_keywords(**options)
+    if not is_location(item):
+        return [Input(_as_image(item), request.options)]
+    source = open_source(os.fspath(item), request.selection, request.storage_options)
+    return [Input(image, request.options) for image in source.images]
+
+
+def is_location(item: object) -> TypeGuard[Location]:
+    return isinstance(item, str | os.PathLike)
+
+
+def label_of(location: Location) -> str:
+    """A path or URL, less any secret in it."""
+    return redact(os.fspath(location))
+
+
+def real_pixels(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
+    return np.isfinite(pixels) if nodata is None else np.isfinite(pixels) & (pixels != nodata)
+
+
+def _as_image(item: object) -> Image:
+    if hasattr(item, "data_vars"):
+        raise InputError("A Dataset may hold many images. Give one of them: dataset[name].")
+    if hasattr(item, "dims"):
+        labelled = cast("xr.DataArray", item)
+        pixels = _ArrayPixels(labelled.variable, np.asarray)
+        return Image("", pixels, tuple(map(str, labelled.dims)), nodata=arrays.nodata_of(labelled))
+    array = cast(_Array, item if hasattr(item, "shape") else np.asarray(item))
+    valid = _ArrayPixels(array, _unmasked) if np.ma.isMaskedArray(array) else None
+    dims = tuple(f"dim_{axis}" for axis in range(len(array.shape)))
+    return Image("", _ArrayPixels(array, np.asarray), dims, valid=valid)
+
+
+class _Array(Protocol):
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, box: Box, /) -> object: ...
+
+
+@dataclass(frozen=True)
+class _ArrayPixels:
+    array: _Array
+    load: Callable[[object], np.ndarray]
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.array.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.array.dtype)
+
+    @property
+    def chunks(self) -> Shape:
+        return self.shape
+
+    def __getitem__(self, box: Box, /) -> np.ndarray:
+        return self.load(self.array[box])
+
+
+def _unmasked(part: object) -> np.ndarray:
+    return ~np.ma.getmaskarray(np.asanyarray(part))
