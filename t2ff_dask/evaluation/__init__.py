@@ -6,6 +6,7 @@ from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
     from t2ff_dask.evaluation._experiment import evaluate
+    from t2ff_dask.evaluation._faults import Fault, add_faults
     from t2ff_dask.evaluation._metrics import psnr, ssim
     from t2ff_dask.evaluation._noise import add_noise
     from t2ff_dask.evaluation._ranks import RankTest, rank_test
@@ -13,7 +14,18 @@ if TYPE_CHECKING:
 else:
     __getattr__ = lazy_exports(__name__)
 
-__all__ = ["Evaluation", "RankTest", "Score", "add_noise", "evaluate", "psnr", "rank_test", "ssim"]
+__all__ = [
+    "Evaluation",
+    "Fault",
+    "RankTest",
+    "Score",
+    "add_faults",
+    "add_noise",
+    "evaluate",
+    "psnr",
+    "rank_test",
+    "ssim",
+]
 
 
 def __dir__() -> list[str]:

@@ -3,25 +3,30 @@
 import itertools
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from t2ff_dask.errors import OptionError
-from t2ff_dask.evaluation._methods import Levels, Method, choose_methods
+from t2ff_dask.evaluation._faults import Fault, check_fault, spoil_planes
+from t2ff_dask.evaluation._methods import Method, Trial, choose_methods
 from t2ff_dask.evaluation._metrics import SSIM_WINDOW, psnr, ssim, value_range
-from t2ff_dask.evaluation._noise import add_noise, check_count, check_share, noise_levels
+from t2ff_dask.evaluation._noise import Levels, check_count, check_share, noise_levels
 from t2ff_dask.evaluation._results import Evaluation, Score
 from t2ff_dask.evaluation._samples import Sample, load_samples
+from t2ff_dask.keywords import Location
 from t2ff_dask.support import require
+
+Picture = Location | npt.ArrayLike
 
 _WARM_UP_SIDE = 64
 
 
 def evaluate(
-    images: Any,
-    densities: float | Iterable[float] = (0.2, 0.5, 0.8),
+    images: Picture | Iterable[Picture] | Mapping[str, Picture],
+    densities: float | Iterable[float] | None = None,
     *,
+    fault: Fault = "salt-and-pepper",
     methods: str | Iterable[str] | None = None,
     custom: Mapping[str, Callable[[np.ndarray], np.ndarray]] | None = None,
     repeats: int = 3,
@@ -40,16 +45,20 @@ def evaluate(
         Clean images. Nodata gets no say in the scores.
     densities : floats from 0 to 1
         The shares of pixels to corrupt. Include 0 to see what a method does to a clean image.
+        By default 0.2, 0.5 and 0.8 for salt and pepper, and 0.001, 0.01 and 0.05 for the rest.
+    fault : str
+        Any kind of `add_faults`. The filter runs with the `detect` that suits it.
     methods : names, optional
-        Any of "paper", "standard", "best", "median3", "median5", "adaptive-median" and
-        "biharmonic"; all of them by default. Biharmonic inpainting takes most of the time.
+        Any of "paper", "standard", "best", "auto", "median3", "median5", "adaptive-median",
+        "biharmonic", "imagej" and "steinbock"; by default those that suit the fault. The last two
+        get the setting that scores best against the clean image.
     custom : mapping from name to function, optional
         Further methods. Each takes a noisy 2-D plane and returns the cleaned one.
     repeats, seed : int
         Noise is drawn `repeats` times, with seeds `seed`, `seed + 1`, ... Every method gets the
         same noisy images.
     pepper, salt : number, optional
-        The noise values, whose difference is also PSNR's peak. By default the ends of the scale
+        The ends of the scale, which are the noise values and give PSNR's peak. By default those
         each image was recorded on, such as 0 and 4095 for 12-bit data.
     crop, planes : int
         Each image is represented by up to `planes` planes, cut to their central `crop` pixels
@@ -66,13 +75,15 @@ def evaluate(
     'standard'
     """
     require("skimage.metrics", "evaluate", "Evaluation")
-    shares = _checked_densities(densities)
+    check_fault(fault)
+    usual = (0.2, 0.5, 0.8) if fault == "salt-and-pepper" else (0.001, 0.01, 0.05)
+    shares = _checked_densities(usual if densities is None else densities)
     check_count("repeats", repeats, least=1)
     check_count("seed", seed, least=0)
     check_count("planes", planes, least=1)
     if crop is not None:
         check_count("crop", crop, least=SSIM_WINDOW)
-    chosen = choose_methods([methods] if isinstance(methods, str) else methods, custom or {})
+    chosen = choose_methods([methods] if isinstance(methods, str) else methods, custom or {}, fault)
     samples = load_samples(images, crop, planes)
     levels = [_levels(sample, pepper, salt) for sample in samples]
     total = len(samples) * len(shares) * repeats * len(chosen)
@@ -80,18 +91,18 @@ def evaluate(
     report(0, total)
     scores: list[Score] = []
     for sample, ends in zip(samples, levels, strict=True):
-        _warm_up(chosen.values(), sample, ends)
+        _warm_up(chosen.values(), sample, fault, ends)
         for density, draw in itertools.product(shares, range(seed, seed + repeats)):
-            noisy = add_noise(sample.planes, density, draw, pepper=ends[0], salt=ends[1])
+            trial = _trial(sample.planes, sample.real, fault, density, draw, ends)
             for name, method in chosen.items():
-                measures = _measure(method, sample, noisy, ends)
-                scores.append(Score(sample.name, name, density, draw, *measures, noisy.size))
+                measures = _measure(method, trial)
+                scores.append(Score(sample.name, name, density, draw, *measures, trial.noisy.size))
                 report(len(scores), total)
-    return Evaluation(tuple(scores))
+    return Evaluation(tuple(scores), fault)
 
 
-def _checked_densities(densities: Any) -> list[float]:
-    shares: list[Any] = [densities] if np.isscalar(densities) else list(densities)
+def _checked_densities(densities: float | Iterable[float]) -> list[float]:
+    shares = list(densities) if isinstance(densities, Iterable) else [densities]
     if not shares:
         raise OptionError("No density was given. Give at least one, such as 0.2.")
     for share in shares:
@@ -106,25 +117,31 @@ def _levels(sample: Sample, pepper: float | None, salt: float | None) -> Levels:
     )
 
 
-def _warm_up(methods: Iterable[Method], sample: Sample, levels: Levels) -> None:
+def _trial(
+    clean: np.ndarray, scored: np.ndarray, fault: Fault, density: float, seed: int, levels: Levels
+) -> Trial:
+    noisy = clean.copy()
+    spoil_planes(noisy, np.ones(noisy.shape, bool), fault, density, seed, levels)
+    return Trial(noisy, clean, scored, fault, levels)
+
+
+def _warm_up(methods: Iterable[Method], sample: Sample, fault: Fault, levels: Levels) -> None:
     """Keep imports and compilation, which can depend on the dtype, out of the times."""
-    patch = sample.planes[0, :_WARM_UP_SIDE, :_WARM_UP_SIDE]
-    noisy = add_noise(patch, 0.2, pepper=levels[0], salt=levels[1])
+    patch = sample.planes[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE]
+    trial = _trial(patch, np.ones(patch.shape, bool), fault, 0.2, 0, levels)
     for method in methods:
-        method(noisy.copy(), levels)
+        method(trial)(trial.noisy[0].copy())
 
 
-def _measure(
-    method: Method, sample: Sample, noisy: np.ndarray, levels: Levels
-) -> tuple[float, float, float]:
+def _measure(method: Method, trial: Trial) -> tuple[float, float, float]:
     """PSNR, SSIM and seconds."""
-    own_copy = noisy.copy()  # a custom method may work in place
+    cleaner, own_copy = method(trial), trial.noisy.copy()  # a custom method may work in place
     start = time.perf_counter()
-    cleaned = [method(plane, levels) for plane in own_copy]
+    cleaned = [cleaner(plane) for plane in own_copy]
     seconds = time.perf_counter() - start
-    result, peak = np.stack(cleaned), levels[1] - levels[0]
+    result, peak = np.stack(cleaned), trial.levels[1] - trial.levels[0]
     return (
-        psnr(sample.planes, result, data_range=peak, where=sample.real),
-        ssim(sample.planes, result, data_range=peak, where=sample.real),
+        psnr(trial.clean, result, data_range=peak, where=trial.scored),
+        ssim(trial.clean, result, data_range=peak, where=trial.scored),
         seconds,
     )

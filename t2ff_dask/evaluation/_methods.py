@@ -1,59 +1,82 @@
 """The methods that can be compared by name. Each cleans one 2-D plane."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from types import ModuleType
 from typing import get_args
 
 import numpy as np
 
 from t2ff_dask import api, keywords
 from t2ff_dask.errors import OptionError
+from t2ff_dask.evaluation._faults import Fault
+from t2ff_dask.evaluation._noise import Levels
+from t2ff_dask.evaluation._rules import Cleaner, ndimage, tuned_imagej, tuned_steinbock
 from t2ff_dask.support import require
-
-Levels = tuple[float, float]
-Method = Callable[[np.ndarray, Levels], np.ndarray]
 
 # At 80 % density the median of a window this large is still seldom noise.
 _LARGEST_ADAPTIVE_WINDOW = 15
 _GATHERED_VALUES = 1 << 22
+_FOR_SALT_AND_PEPPER = (
+    *get_args(keywords.Method),
+    "median3",
+    "median5",
+    "adaptive-median",
+    "biharmonic",
+)
+_FOR_OTHER_FAULTS = ("standard", "median3", "imagej", "steinbock")
+_DETECT: dict[Fault, keywords.Detect] = {"salt-and-pepper": "extremes"}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One noisy stack of planes, and what is known of it."""
+
+    noisy: np.ndarray
+    clean: np.ndarray
+    scored: np.ndarray
+    fault: Fault
+    levels: Levels
+
+
+Method = Callable[[Trial], Cleaner]
+"""Sets a method up for a trial. That is not timed."""
 
 
 def choose_methods(
-    names: Iterable[str] | None, custom: Mapping[str, Callable[[np.ndarray], np.ndarray]]
+    names: Iterable[str] | None, custom: Mapping[str, Cleaner], fault: Fault
 ) -> dict[str, Method]:
-    """The named methods (all of them for None), then the caller's own."""
+    """The named methods (for None, those that suit the fault), then the caller's own."""
+    usual = _FOR_SALT_AND_PEPPER if fault == "salt-and-pepper" else _FOR_OTHER_FAULTS
     chosen = {}
-    for name in _BUILT_IN if names is None else names:
+    for name in usual if names is None else names:
         if name not in _BUILT_IN:
             raise OptionError(f"method={name!r} is not known. Use any of: {', '.join(_BUILT_IN)}.")
         chosen[name] = _BUILT_IN[name]
     for name, function in custom.items():
         if name in chosen:
             raise OptionError(f"The custom method {name!r} has a built-in's name. Rename it.")
-        chosen[name] = partial(_without_levels, function)
+        chosen[name] = _always(function)
     if not chosen:
         raise OptionError(f"No method was chosen. Use any of: {', '.join(_BUILT_IN)}.")
     return chosen
 
 
-def _without_levels(
-    function: Callable[[np.ndarray], np.ndarray], noisy: np.ndarray, levels: Levels
-) -> np.ndarray:
-    return function(noisy)
+def _always(cleaner: Cleaner) -> Method:
+    return lambda trial: cleaner
 
 
-def _filter(method: keywords.Method, noisy: np.ndarray, levels: Levels) -> np.ndarray:
-    """The filter as users run it: it is not told the levels, and must find them."""
-    return api.denoise(noisy, method=method)
+def _filter(method: keywords.Method, trial: Trial) -> Cleaner:
+    """The filter as users run it: it is told the kind of fault, and must find the rest."""
+    return partial(api.denoise, method=method, detect=_DETECT.get(trial.fault, "outliers"))
 
 
-def median(size: int, noisy: np.ndarray, levels: Levels) -> np.ndarray:
+def median(size: int, noisy: np.ndarray) -> np.ndarray:
     widened = noisy.astype(np.float32) if noisy.dtype == np.float16 else noisy
-    return _ndimage().median_filter(widened, size=size, mode="mirror")
+    return ndimage().median_filter(widened, size=size, mode="mirror")
 
 
-def adaptive_median(noisy: np.ndarray, levels: Levels) -> np.ndarray:
+def adaptive_median(noisy: np.ndarray) -> np.ndarray:
     """Grow each pixel's window until its median lies strictly between its extremes.
 
     The pixel is then kept unless it is one of those extremes, and otherwise takes the median.
@@ -95,14 +118,12 @@ def biharmonic(noisy: np.ndarray, levels: Levels) -> np.ndarray:
     return (filled if noisy.dtype.kind == "f" else np.rint(filled)).astype(noisy.dtype)
 
 
-def _ndimage() -> ModuleType:
-    return require("scipy.ndimage", "evaluate", "The median baseline")
-
-
 _BUILT_IN: dict[str, Method] = {
     **{name: partial(_filter, name) for name in get_args(keywords.Method)},
-    "median3": partial(median, 3),
-    "median5": partial(median, 5),
-    "adaptive-median": adaptive_median,
-    "biharmonic": biharmonic,
+    "median3": _always(partial(median, 3)),
+    "median5": _always(partial(median, 5)),
+    "adaptive-median": _always(adaptive_median),
+    "biharmonic": lambda trial: partial(biharmonic, levels=trial.levels),
+    "imagej": lambda trial: tuned_imagej(trial.noisy, trial.clean, trial.scored),
+    "steinbock": lambda trial: tuned_steinbock(trial.noisy, trial.clean, trial.scored),
 }

@@ -1,9 +1,9 @@
 """How close a result is to the clean image."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from t2ff_dask.errors import InputError, OptionError
 from t2ff_dask.support import require
@@ -11,7 +11,13 @@ from t2ff_dask.support import require
 SSIM_WINDOW = 7
 
 
-def psnr(clean: Any, result: Any, *, data_range: float | None = None, where: Any = None) -> float:
+def psnr(
+    clean: ArrayLike,
+    result: ArrayLike,
+    *,
+    data_range: float | None = None,
+    where: ArrayLike | None = None,
+) -> float:
     """Peak signal-to-noise ratio in dB; infinite when the two are equal.
 
     `data_range` is the peak. By default it is 255 for 8-bit data, the smallest ``2**n - 1`` that
@@ -28,7 +34,13 @@ def psnr(clean: Any, result: Any, *, data_range: float | None = None, where: Any
     return -10 * math.log10(mean_square) if mean_square else math.inf
 
 
-def ssim(clean: Any, result: Any, *, data_range: float | None = None, where: Any = None) -> float:
+def ssim(
+    clean: ArrayLike,
+    result: ArrayLike,
+    *,
+    data_range: float | None = None,
+    where: ArrayLike | None = None,
+) -> float:
     """Mean structural similarity, as scikit-image defines it by default (7x7 windows).
 
     The last two axes are the picture, so move an RGB image's colours to the front. `data_range`
@@ -66,7 +78,7 @@ def value_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def _prepare(
-    clean: Any, result: Any, data_range: float | None, where: Any
+    clean: ArrayLike, result: ArrayLike, data_range: float | None, where: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     clean, result = np.asarray(clean), np.asarray(result)
     if clean.shape != result.shape:

@@ -2,18 +2,29 @@
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, TypedDict, TypeVar, cast
 
 import numpy as np
 
 from t2ff_dask.errors import InputError, OptionError
+
+if TYPE_CHECKING:
+    import dask.array as da
+    import xarray as xr
+
+Image = TypeVar("Image", np.ndarray, "da.Array", "xr.DataArray")
+Levels = tuple[float, float]
+"""Pepper and salt: the ends of a scale."""
+_BlockInfo = TypedDict("_BlockInfo", {"array-location": list[tuple[int, int]]})
 
 _SLAB_PIXELS = 1 << 15  # keeps the 64-bit temporaries in cache
 _DRAW_BITS = 53
 
 
 def add_noise(
-    image: Any,
+    image: Image,
     density: float,
     seed: int = 0,
     *,
@@ -21,7 +32,7 @@ def add_noise(
     salt: float | None = None,
     salt_fraction: float = 0.5,
     nodata: float | None = None,
-) -> Any:
+) -> Image:
     """Return a copy of `image` with salt-and-pepper noise.
 
     Parameters
@@ -50,41 +61,42 @@ def add_noise(
     check_share("density", density)
     check_share("salt_fraction", salt_fraction)
     check_count("seed", seed, least=0)
-    labelled = hasattr(image, "dims")
-    pixels: Any = image.data if labelled else image
-    lazy = hasattr(pixels, "map_blocks")
-    pixels = pixels if lazy else np.asarray(pixels)
-    _check_image(pixels)
-    recipe = {
-        "whole_shape": pixels.shape,
-        "key": np.random.SeedSequence(int(seed)).generate_state(1, np.uint64)[0],
-        "shares": (density * salt_fraction, density * (1 - salt_fraction)),
-        "levels": noise_levels(pixels.dtype, pepper, salt),
-        "nodata": nodata,
-    }
-    if lazy:
-        meta = np.empty((0,) * pixels.ndim, pixels.dtype)
-        noisy = pixels.map_blocks(_corrupt, dtype=pixels.dtype, meta=meta, **recipe)
+    labelled = cast("xr.DataArray", image) if hasattr(image, "dims") else None
+    given = image if labelled is None else labelled.data
+    lazy = cast("da.Array", given) if hasattr(given, "map_blocks") else None
+    pixels = np.asarray(given) if lazy is None else lazy
+    _check_image(pixels.dtype, pixels.shape)
+    corrupt = partial(
+        _corrupt,
+        whole_shape=pixels.shape,
+        key=np.random.SeedSequence(int(seed)).generate_state(1, np.uint64)[0],
+        shares=(density * salt_fraction, density * (1 - salt_fraction)),
+        levels=noise_levels(pixels.dtype, pepper, salt),
+        nodata=nodata,
+    )
+    if lazy is None:
+        noisy = corrupt(np.asarray(pixels))
     else:
-        noisy = _corrupt(pixels, **recipe)
-    return image.copy(deep=False, data=noisy) if labelled else noisy
+        meta = np.empty((0,) * lazy.ndim, lazy.dtype)
+        noisy = lazy.map_blocks(corrupt, dtype=lazy.dtype, meta=meta)
+    return cast(Image, noisy if labelled is None else labelled.copy(deep=False, data=noisy))
 
 
-def check_share(name: str, value: Any) -> None:
+def check_share(name: str, value: object) -> None:
     if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
         raise OptionError(f"{name}={value!r} is not a share from 0 to 1. For 20 %, give 0.2.")
 
 
-def check_count(name: str, value: Any, least: int) -> None:
+def check_count(name: str, value: object, least: int) -> None:
     if not isinstance(value, numbers.Integral) or int(value) < least:
         raise OptionError(f"{name}={value!r} is out of range. Give a whole number from {least}.")
 
 
-def noise_levels(dtype: np.dtype[Any], pepper: Any, salt: Any) -> tuple[Any, Any]:
+def noise_levels(dtype: np.dtype, pepper: float | None, salt: float | None) -> Levels:
     """Pepper and salt, defaulted and checked against what `dtype` can hold."""
     whole = dtype.kind in "iu"
-    limits: Any = np.iinfo(dtype) if whole else np.finfo(dtype)
-    low, high = (limits.min, limits.max) if whole else (float(limits.min), float(limits.max))
+    high = np.iinfo(dtype).max if whole else float(np.finfo(dtype).max)
+    low = np.iinfo(dtype).min if whole else -high
     pepper = (low if whole else 0.0) if pepper is None else pepper
     salt = (high if whole else 1.0) if salt is None else salt
     for name, value in (("pepper", pepper), ("salt", salt)):
@@ -97,13 +109,13 @@ def noise_levels(dtype: np.dtype[Any], pepper: Any, salt: Any) -> tuple[Any, Any
     return (int(pepper), int(salt)) if whole else (float(pepper), float(salt))
 
 
-def _check_image(pixels: Any) -> None:
-    if pixels.dtype.kind not in "iuf" or pixels.ndim == 0:
+def _check_image(dtype: np.dtype, shape: tuple[float, ...]) -> None:
+    if dtype.kind not in "iuf" or not shape:
         raise InputError(
-            f"The image has dtype {pixels.dtype} and shape {pixels.shape}. "
+            f"The image has dtype {dtype} and shape {shape}. "
             "Noise is added to arrays of integers or floats."
         )
-    if any(math.isnan(side) for side in pixels.shape):
+    if any(math.isnan(side) for side in shape):
         raise InputError("The dask array's shape is unknown. Call compute_chunk_sizes() on it.")
 
 
@@ -113,9 +125,9 @@ def _corrupt(
     whole_shape: tuple[int, ...],
     key: np.uint64,
     shares: tuple[float, float],
-    levels: tuple[Any, Any],
+    levels: Levels,
     nodata: float | None,
-    block_info: Any = None,
+    block_info: Mapping[int, _BlockInfo] | None = None,
 ) -> np.ndarray:
     noisy = np.array(block, order="C")
     if noisy.size == 0:

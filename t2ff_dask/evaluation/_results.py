@@ -5,13 +5,17 @@ import dataclasses
 import html
 import os
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
 from t2ff_dask.evaluation._ranks import RankTest, rank_test
 from t2ff_dask.support import literal, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _HEADINGS = ("Noise", "Method", "PSNR (dB)", "SD", "SSIM", "Time (ms)", "Mpx/s")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -32,13 +36,24 @@ class Score:
     pixels: int
 
 
+class Summary(TypedDict):
+    density: float
+    method: str
+    psnr: float
+    psnr_sd: float
+    ssim: float
+    seconds: float
+    megapixels_per_second: float
+
+
 @dataclass(frozen=True, repr=False)
 class Evaluation:
     """What `evaluate` measured. Print it for a table; `pandas.DataFrame(e.scores)` also works."""
 
     scores: tuple[Score, ...]
+    fault: str = "salt-and-pepper"
 
-    def summary(self) -> list[dict[str, Any]]:
+    def summary(self) -> list[Summary]:
         """One row per density and method.
 
         `psnr`, `ssim` and `seconds` are means over images and repeats. `psnr_sd` is the standard
@@ -46,23 +61,22 @@ class Evaluation:
         """
         return [
             {
-                "density": density,
-                "method": method,
+                "density": group[0].density,
+                "method": group[0].method,
                 "psnr": _mean(group, "psnr"),
                 "psnr_sd": _spread_between_seeds(group),
                 "ssim": _mean(group, "ssim"),
                 "seconds": _mean(group, "seconds"),
                 "megapixels_per_second": _mean(group, "pixels") / _mean(group, "seconds") / 1e6,
             }
-            for (density, method), group in _grouped(self.scores, "density", "method").items()
+            for group in _grouped(self.scores, "density", "method")
         ]
 
     def ranks(self, alpha: float = 0.1) -> RankTest:
         """Rank the methods by mean PSNR, taking each image at each density as one case."""
         columns = defaultdict(list)
-        groups = _grouped(self.scores, "image", "density", "method")
-        for (_, _, method), group in groups.items():
-            columns[method].append(_mean(group, "psnr"))
+        for group in _grouped(self.scores, "image", "density", "method"):
+            columns[group[0].method].append(_mean(group, "psnr"))
         return rank_test(columns, alpha)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -73,7 +87,7 @@ class Evaluation:
             for score in self.scores:
                 writer.writerow(_as_text(value) for value in dataclasses.astuple(score))
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """A Matplotlib figure of PSNR, SSIM and speed against density, saved if given a path."""
         figure = new_figure(12, 3.8, "The plot")
         labels = {"psnr": "PSNR (dB)", "ssim": "SSIM", "megapixels_per_second": "Speed (Mpx/s)"}
@@ -81,9 +95,11 @@ class Evaluation:
         methods = list(dict.fromkeys(row["method"] for row in summary))
         for axes, (key, label) in zip(figure.subplots(1, 3), labels.items(), strict=True):
             for number, method in enumerate(methods):
-                points = [(100 * r["density"], r[key]) for r in summary if r["method"] == method]
+                points = [
+                    (100 * r["density"], dict(r)[key]) for r in summary if r["method"] == method
+                ]
                 axes.plot(*zip(*points, strict=True), marker=_MARKERS[number % len(_MARKERS)])
-            axes.set(xlabel="Noise density (%)", ylabel=label)
+            axes.set(xlabel=f"Density of {self.fault} faults (%)", ylabel=label)
             axes.grid(alpha=0.3)
         axes.set_yscale("log")
         names = [literal(method) for method in methods]
@@ -126,11 +142,11 @@ class Evaluation:
         return f"<table>{line('th', headings)}{''.join(line('td', row) for row in rows)}</table>"
 
 
-def _grouped(scores: Any, *fields: str) -> dict[tuple[Any, ...], list[Score]]:
+def _grouped(scores: Iterable[Score], *fields: str) -> list[list[Score]]:
     groups = defaultdict(list)
     for score in scores:
         groups[tuple(getattr(score, field) for field in fields)].append(score)
-    return groups
+    return list(groups.values())
 
 
 def _mean(scores: list[Score], field: str) -> float:
@@ -138,9 +154,9 @@ def _mean(scores: list[Score], field: str) -> float:
 
 
 def _spread_between_seeds(scores: list[Score]) -> float:
-    means = [_mean(group, "psnr") for group in _grouped(scores, "seed").values()]
+    means = [_mean(group, "psnr") for group in _grouped(scores, "seed")]
     return float(np.std(means, ddof=1)) if len(means) > 1 and np.isfinite(means).all() else np.nan
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
