@@ -6,7 +6,7 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from t2ff_dask.support import byte_size, counted, percent, printable, sides
@@ -58,6 +58,7 @@ def report(result: Report) -> None:
             f"{counted(result.repaired, 'pixel')} ({percent(result.repaired / result.pixels)})",
         ),
         ("unresolved", f"{result.unresolved:,}"),
+        *_holes(result.provenance),
         *_levels(result.provenance),
     ]
     if left:
@@ -66,6 +67,12 @@ def report(result: Report) -> None:
             ("speed", f"{speed:,.1f} Mpx/s ({counted(left, 'block')} in {result.seconds:.1f} s)")
         )
     _table(rows, "  ")
+
+
+def _holes(provenance: Mapping[str, int]) -> Iterator[tuple[str, str]]:
+    if "holes_filled" in provenance:
+        filled, kept = counted(provenance["holes_filled"], "pixel"), provenance["holes_kept"]
+        yield "holes", f"{filled} filled, {kept:,} without data kept"
 
 
 def _levels(provenance: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -6,7 +6,13 @@ from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
     from t2ff_dask.filter.model._alpha import valid_pixels, with_guessed_alpha
-    from t2ff_dask.filter.model._fills import FILL_WARNING, fill_values, fills_as_nan, is_fill
+    from t2ff_dask.filter.model._fills import (
+        FILL_WARNING,
+        describe_holes,
+        fill_values,
+        fills_as_nan,
+        is_fill,
+    )
     from t2ff_dask.filter.model._layout import Layout, resolve_layout
     from t2ff_dask.filter.model._mosaic import PHASES, in_phase, phase_key, phase_names
     from t2ff_dask.filter.model._options import METHODS, Level, Options, json_number

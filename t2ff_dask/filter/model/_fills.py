@@ -1,6 +1,8 @@
-"""The values that software writes into float scenes for "no data", often without saying so."""
+"""Pixels without data: the values that stand for them in float scenes, and what is said of them."""
 
 import numpy as np
+
+from t2ff_dask.support import counted
 
 # Narrow bands of magnitude, so that a flipped exponent bit is still a fault: netCDF's default,
 # the ends of float32 (ISIS special pixels, GDAL, ArcGIS) and those of float64.
@@ -36,3 +38,9 @@ def fills_as_nan(pixels: np.ndarray) -> np.ndarray:
     """`pixels`, or a copy in which the fill values are NaN and so are void to every stage."""
     found = fill_values(pixels)
     return pixels if found is None else np.where(found, np.nan, pixels)
+
+
+def describe_holes(filled: int, kept: int, side: int) -> str:
+    outcome = f"Filled {counted(filled, 'pixel')} in holes and kept {kept:,} without data"
+    why = f": open to the edge or a mask, or wider than max_hole={side} (--max-hole)"
+    return f"{outcome}{why if kept else ''}."

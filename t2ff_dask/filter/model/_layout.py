@@ -8,12 +8,13 @@ import numpy as np
 
 from t2ff_dask.errors import InputError, OptionError
 from t2ff_dask.filter.model._options import Options
-from t2ff_dask.support import CHANNEL_NAMES, channel_axis
+from t2ff_dask.support import CHANNEL_NAMES, channel_axis, ends_in_channels
 
 _SEQUENCE_NAMES = ("t", "time", "z", "depth", "frame")
 _IMAGE_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("row", "col"))
 # An axis of unknown meaning may hold channels, but a long one is taken for a sequence.
 _MOST_GUESSED_CHANNELS = 64
+_MOST_BANDS = 512
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,11 @@ class Layout:
     copied: tuple[tuple[int, int], ...] = ()
     """Axis and index of each channel that passes through unfiltered."""
     may_end_in_alpha: bool = False
-    """It is (H, W, 4) with unnamed axes, so a block must hold all four channels."""
+    """It is (..., H, W, 4) with unnamed axes, so a block must hold all four channels."""
     mosaic: bool = False
     """Each plane is a 2x2 mosaic, so each channel is settled as four."""
+    guesses: tuple[str, ...] = ()
+    """What was taken from the shape or the values, in words for the user."""
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
@@ -82,7 +85,8 @@ def resolve_layout(
     _check_map(options.bad_pixels, (shape[first], shape[second]))
     if alpha is not None and alpha[0] in (first, second):
         alpha = None
-    named = channel_axis(names)
+    named, last = channel_axis(names), len(shape) - 1
+    ends_in_four = (first, second, shape[-1]) == (last - 2, last - 1, 4)
     copied = [(named, index) for index in copied_channels if named is not None]
     return Layout(
         shape,
@@ -91,8 +95,9 @@ def resolve_layout(
         _channel_axes(shape, names, (first, second)),
         alpha,
         tuple(copied + ([alpha] if alpha else [])),
-        shape[2:] == (4,) and (first, second) == (0, 1) and names[2] == "dim_2" and not alpha,
+        ends_in_four and names[-1] == f"dim_{last}" and not alpha,
         options.bayer,
+        () if image_axes else _guess(shape, names, second),
     )
 
 
@@ -148,9 +153,23 @@ def _usual_axes(shape: tuple[int, ...], names: list[str]) -> tuple[int, int]:
     free = [
         axis for axis, name in enumerate(lowered) if name not in CHANNEL_NAMES + _SEQUENCE_NAMES
     ]
-    if len(free) == len(shape) == 3 and shape[-1] in (3, 4):
-        return 0, 1
+    if free[-3:] == list(range(len(shape)))[-3:] and ends_in_channels(shape):
+        return free[-3], free[-2]
     return (free[-2], free[-1]) if len(free) >= 2 else (len(shape) - 2, len(shape) - 1)
+
+
+def _guess(shape: tuple[int, ...], names: list[str], x: int) -> tuple[str, ...]:
+    """Say which axes were taken for the picture, if only the shape spoke and it leaves doubt."""
+    known = {*CHANNEL_NAMES, *_SEQUENCE_NAMES, *(name for pair in _IMAGE_NAMES for name in pair)}
+    is_colour = len(shape) == 3 and shape[-1] in (3, 4)
+    if len(shape) < 3 or is_colour or known & {name.lower() for name in names[-3:]}:
+        return ()
+    start = f"The array has shape {shape}, and its last axis is taken for"
+    if x < len(shape) - 1:
+        return (f"{start} channels. If it is x, use axes=(-2, -1) (--axes=-2,-1).",)
+    if 2 * shape[-1] <= min(*shape[-3:-1], 2 * _MOST_BANDS):
+        return (f"{start} x. If it holds channels, use axes=(-3, -2) (--axes=-3,-2).",)
+    return ()
 
 
 def _channel_axes(

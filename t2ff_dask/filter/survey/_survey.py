@@ -98,6 +98,7 @@ def settle(
         )
     mosaic = not (layout.mosaic or two_valued) and looks_like_mosaic(list(chain(*windows)))
     warnings = (
+        *layout.guesses,
         *_warnings(options, dtype, nodata, two_valued),
         *[MOSAIC_WARNING] * mosaic,
         *[FILL_WARNING] * (void_fills and shows_fills(arrays, nodata)),

@@ -9,8 +9,16 @@ from typing import Any
 import numpy as np
 
 from t2ff_dask.errors import InputError, T2ffWarning
-from t2ff_dask.filter import REPAIRED, filter_block
-from t2ff_dask.filter.model import Layout, Options, Settings, halo, resolve_layout
+from t2ff_dask.filter import REPAIRED, filter_block, missing_counts
+from t2ff_dask.filter.model import (
+    FILL_WARNING,
+    Layout,
+    Options,
+    Settings,
+    describe_holes,
+    halo,
+    resolve_layout,
+)
 from t2ff_dask.filter.survey import sample_windows, settle
 from t2ff_dask.pipeline.plan import Box, Shape, relative, start_of, widened
 
@@ -59,10 +67,23 @@ def _filter(
     pixels, valid = _pixels_and_valid(block)
     inner, (y, x) = relative(core, box), settings.layout.image_axes
     clean, state = filter_block(pixels, settings, start_of(box), valid, (inner[y], inner[x]))
+    if settings.void_fills or settings.options.repair_holes:
+        mask = None if valid is None else valid[inner]
+        counts = missing_counts(pixels[inner], mask, state == REPAIRED, settings, start_of(core))
+        _warn_of_missing(counts, settings, is_whole=clean.shape == settings.layout.shape)
     if np.ma.isMaskedArray(block):
         masked = np.ma.nomask if valid is None else ~valid[inner]
         clean = np.ma.MaskedArray(clean, masked, fill_value=block.fill_value)
     return clean, state == REPAIRED if with_mask else None
+
+
+def _warn_of_missing(counts: dict[str, int], settings: Settings, is_whole: bool) -> None:
+    """An array has no report, so say what would otherwise come as a surprise."""
+    if "fill_values" in counts and FILL_WARNING not in settings.warnings:
+        warnings.warn(FILL_WARNING, T2ffWarning, stacklevel=5)
+    if is_whole and counts.get("holes_kept") and not counts["holes_filled"]:
+        text = describe_holes(0, counts["holes_kept"], settings.options.hole_side)
+        warnings.warn(text, T2ffWarning, stacklevel=5)
 
 
 def _denoise_lazily(
@@ -84,7 +105,7 @@ def _denoise_lazily(
     constants = dask.delayed((layout, options, nodata), traverse=False, pure=True)
     settings = dask.delayed(_settle_constants, pure=True)(constants, windows)
     depth = tuple(halo(options) * (axis in layout.image_axes) for axis in range(image.ndim))
-    least = (*depth[:2], 4) if layout.may_end_in_alpha else depth
+    least = (*depth[:-1], 4) if layout.may_end_in_alpha else depth
     blocks = image.rechunk(tuple(map(_joined, image.chunks, least)))
     pairs = da.map_overlap(
         _filter_chunk,

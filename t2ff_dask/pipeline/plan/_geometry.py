@@ -20,7 +20,7 @@ def geometry_of(image: Image, request: Request, cell: Shape | None = None) -> Ge
         layout.image_axes,
         halo(request.options),
         tuple(int(min(pair)) for pair in zip(image.pixels.chunks, layout.shape, strict=True)),
-        (*cell[:2], 4) if layout.may_end_in_alpha else cell,
+        (*cell[:-1], 4) if layout.may_end_in_alpha else cell,
         getattr(image.pixels, "cache_bytes", 0),
         image.valid is not None or image.alpha is not None,
     )

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from t2ff_dask.filter.model import Layout, Settings
+from t2ff_dask.filter.model import Settings
 from t2ff_dask.formats.model import Image
 from t2ff_dask.pipeline.cluster import check_stop
 from t2ff_dask.pipeline.plan import Box, Outline, read_box, relative, size_of, start_of
@@ -42,47 +42,47 @@ class FilterTask:
             if number not in self.wanted:
                 return None
             check_stop()
-            core, (y, x) = relative(region.blocks.box(number), box), self.outline.image_axes
+            own = region.blocks.box(number)
+            core, (y, x) = relative(own, box), self.outline.image_axes
             mask = None if valid is None else valid[relative(box, window)]
             filtered = filter_block(block, self.settings, start_of(box), mask, (core[y], core[x]))
-            return store_block(number, filtered)
+            mask = None if mask is None else mask[core]
+            counts = _counts(block[core], mask, filtered.state, own, self.settings)
+            return store_block(number, filtered, counts)
 
         return [record for record in region.map_blocks(finish, pixels) if record]
 
-    def _writer(self) -> Callable[[int, "Filtered"], Record]:
+    def _writer(self) -> Callable[[int, "Filtered", Record], Record]:
         from t2ff_dask.filter import REPAIRED
 
         outline, store = self.outline, self.ledger.store
         array = store.array(outline.target.path, "r+")
         mask = store.array(outline.target.mask_path, "r+") if outline.target.mask_path else None
 
-        def store_block(number: int, filtered: "Filtered") -> Record:
-            box = outline.blocks.box(number)
-            stored, repaired = outline.stored_box(box), filtered.state == REPAIRED
-            record: dict[str, Any] = _counts(repaired, filtered.state, box, self.settings.layout)
+        def store_block(number: int, filtered: "Filtered", counts: Record) -> Record:
+            stored, record = outline.stored_box(outline.blocks.box(number)), dict(counts)
             record["checksums"] = write_cells(array, stored, outline.stored(filtered.image))
             if mask is not None:
-                flags = outline.stored(repaired.view(np.uint8))
+                flags = outline.stored((filtered.state == REPAIRED).view(np.uint8))
                 record["mask_checksums"] = write_cells(mask, stored, flags)
             self.ledger.write(number, record)
-            return {key: value for key, value in record.items() if "checksums" not in key}
+            return counts
 
         return store_block
 
 
-def _counts(repaired: np.ndarray, state: np.ndarray, box: Box, layout: Layout) -> Record:
-    channels: dict[str, int] = {}
-    key: list[Any] = [slice(None)] * repaired.ndim
-    for indices in np.ndindex(*(repaired.shape[axis] for axis in layout.channel_axes)):
-        position = list(start_of(box))
-        for axis, index in zip(layout.channel_axes, indices, strict=True):
-            key[axis] = index
-            position[axis] += index
-        channels[str(layout.channel_of(position))] = int(np.count_nonzero(repaired[tuple(key)]))
+def _counts(
+    before: np.ndarray, valid: np.ndarray | None, state: np.ndarray, box: Box, settings: Settings
+) -> Record:
+    from t2ff_dask.filter import REPAIRED, missing_counts, repairs_by_channel
+
+    repaired, origin = state == REPAIRED, start_of(box)
+    channels = repairs_by_channel(repaired, settings.layout, origin)
     total = sum(channels.values())
     return {
         "pixels": size_of(box),
         "repaired": total,
         "unresolved": int(np.count_nonzero(state)) - total,
-        "channels": channels,
+        "channels": {str(number): count for number, count in channels.items()},
+        "missing": missing_counts(before, valid, repaired, settings, origin),
     }

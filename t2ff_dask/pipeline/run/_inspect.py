@@ -1,13 +1,14 @@
 """Say what a source is, how noisy, how it would be run, and with which command."""
 
 import contextlib
+import dataclasses
 import math
 import os
 import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from t2ff_dask.filter.model import Settings, json_number
+from t2ff_dask.filter.model import Settings, json_number, phase_names
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import redact, storage_errors
@@ -37,6 +38,8 @@ def _inspect(
     budget = local_budget(request.resources)
     plans = [make_plan(geometry_of(image, request), budget) for image in source.images]
     settled = survey(source, request.options, pool, progress)
+    if 2 * sum(settings.undeclared_mosaic for settings in settled) > len(settled):
+        return _inspect_as_mosaic(location, keywords, pool, progress)
     pairs = list(zip(source.images, settled, strict=True))
     hot = hot_pixel_densities(pairs, pool, progress)
     images = tuple(
@@ -53,6 +56,19 @@ def _inspect(
         advice=advice,
         command=None if changes is None else _command(location, keywords | changes),
     )
+
+
+def _inspect_as_mosaic(
+    location: str, keywords: dict[str, object], pool: Pool, progress: Progress
+) -> Inspection:
+    """Figures of a mosaic mean little until its phases are taken apart."""
+    keywords = keywords | {"bayer": True}
+    found = _inspect(location, keywords, Request.from_keywords(**keywords), pool, progress)
+    warning = (
+        "The image looks like a 2x2 colour mosaic, so the figures and the command are for "
+        "bayer=True (--bayer). Leave that out if it is none."
+    )
+    return dataclasses.replace(found, warnings=(warning, *found.warnings))
 
 
 def _describe(image: Image, settings: Settings, hot: float) -> dict[str, Any]:
@@ -81,9 +97,10 @@ def _describe(image: Image, settings: Settings, hot: float) -> dict[str, Any]:
 def _channel_names(image: Image, settings: Settings) -> list[str]:
     count = math.prod(settings.layout.channel_shape)
     is_named = settings.layout.channel_axes == (channel_axis(image.dims),)
+    names = [str(number) for number in range(count)]
     if is_named and len(image.channel_names) == count:
-        return list(image.channel_names)
-    return [str(number) for number in range(count)]
+        names = list(image.channel_names)
+    return phase_names(names) if settings.layout.mosaic else names
 
 
 def _advise(

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from t2ff_dask.filter.model import fills_as_nan
 from t2ff_dask.formats.model import Level
 from t2ff_dask.formats.storage import retried
 from t2ff_dask.pipeline.plan import Box, Grid, Shape, grow, shape_of, size_of
@@ -23,13 +23,18 @@ class LevelTask:
     ledger: Ledger
     number: int
     nodata: float | None
+    void_fills: bool = False
 
     def __call__(self) -> list[Record]:
         finer = self.ledger.store.array(self.finer_path)
         array = self.ledger.store.array(self.level.path, "r+")
         box = level_blocks(array, self.level).box(self.number)
         pixels = np.asarray(retried(finer.__getitem__, _finer_box(box, self.level.factors)))
-        means = box_means(pixels, self.level.factors, shape_of(box), self.nodata)
+        real = fills_as_nan(pixels) if self.void_fills else pixels
+        means = box_means(real, self.level.factors, shape_of(box), self.nodata)
+        if real is not pixels:  # a box without data keeps its own fill value
+            corners = pixels[tuple(slice(None, None, factor) for factor in self.level.factors)]
+            means = np.where(np.isnan(means), corners, means)
         self.ledger.write(self.number, {"checksums": write_cells(array, box, means)})
         return [{"pixels": size_of(box)}]
 
@@ -68,7 +73,7 @@ def _slab_means(pixels: np.ndarray, factors: Shape, nodata: float | None) -> np.
     return np.where(counts > 0, _off_nodata(means, pixels.dtype, nodata), corners)
 
 
-def _accumulator(dtype: np.dtype[Any], count: int) -> type:
+def _accumulator(dtype: np.dtype, count: int) -> type:
     """The narrowest float in which `count` values add up without loss or overflow."""
     if dtype.itemsize <= 2 and count <= 64:
         return np.float32
@@ -88,7 +93,7 @@ def _box_sums(values: np.ndarray, factors: Shape, wide: type) -> np.ndarray:
     return values.astype(wide, copy=False)
 
 
-def _off_nodata(means: np.ndarray, dtype: np.dtype[Any], nodata: float | None) -> np.ndarray:
+def _off_nodata(means: np.ndarray, dtype: np.dtype, nodata: float | None) -> np.ndarray:
     """Round to `dtype`. A mean of real pixels that lands on nodata moves one step off it."""
     values = (means if dtype.kind == "f" else np.rint(means)).astype(dtype)
     if nodata is None or not (hits := values == nodata).any():

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -27,11 +28,14 @@ class Tally:
     repaired: int = 0
     unresolved: int = 0
     channels: dict[int, int] = field(default_factory=dict)
+    missing: Counter[str] = field(default_factory=Counter)
+    """Pixels without data, as `missing_counts` sorts them."""
 
     def add(self, record: Record) -> None:
         self.pixels += record["pixels"]
         self.repaired += record["repaired"]
         self.unresolved += record["unresolved"]
+        self.missing.update(record.get("missing", {}))
         for channel, count in record["channels"].items():
             self.channels[int(channel)] = self.channels.get(int(channel), 0) + count
 
@@ -67,7 +71,9 @@ class ImageWork:
         blocks = level_blocks(store.array(level.path), level)
         done = {record["block"] for record in ledger}
         tasks = (
-            LevelTask(finer.path, level, ledger, number, self.settings.nodata)
+            LevelTask(
+                finer.path, level, ledger, number, self.settings.nodata, self.settings.void_fills
+            )
             for number in range(len(blocks))
             if number not in done
         )

@@ -1,9 +1,10 @@
 """Put a job's images, counts and warnings into its provenance, and make the report from that."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from t2ff_dask.filter.model import Settings
+from t2ff_dask.filter.model import FILL_WARNING, Settings, describe_holes
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import Store
 from t2ff_dask.pipeline.cluster import Pool
@@ -16,6 +17,8 @@ from t2ff_dask.pipeline.run._stages import ImageWork
 from t2ff_dask.support import counted, percent
 
 _IMAGES_PROBED = 8
+_HOLE_COUNTS = ("holes_filled", "holes_kept")
+_COUNTS = ("repaired", "unresolved", *_HOLE_COUNTS)
 
 
 def image_entry(image: Image, settings: Settings, outline: Outline) -> dict[str, Any]:
@@ -56,7 +59,10 @@ def completed(
         }
         for entry, work in zip(provenance["images"], works, strict=True)
     ]
-    totals = {name: sum(entry[name] for entry in images) for name in ("repaired", "unresolved")}
+    if works[0].settings.options.repair_holes:
+        for entry, work in zip(images, works, strict=True):
+            entry |= {name: work.tally.missing[name] for name in _HOLE_COUNTS}
+    totals = {name: sum(entry[name] for entry in images) for name in _COUNTS if name in images[0]}
     warnings = settings_warnings(
         tuple(work.image for work in works), [work.settings for work in works]
     )
@@ -65,10 +71,22 @@ def completed(
             f"{counted(totals['unresolved'], 'noisy pixel')} had no good pixel within reach and "
             "stayed. A larger max_window (--max-window) reaches further."
         )
+    unsampled = (work for work in works if FILL_WARNING not in work.settings.warnings)
+    if any(work.tally.missing["fill_values"] for work in unsampled):
+        warnings.append(FILL_WARNING)
+    notes = list(dict.fromkeys([*provenance["notes"], *_notes(works, totals)]))
     warnings += _hot_pixel_hint(works, totals["repaired"], pool, progress)
     times = provenance["times"] | {"finished": now()}
     done = {"status": "complete", "images": images, "times": times, "warnings": warnings}
-    return provenance | totals | done
+    return provenance | totals | done | {"notes": notes}
+
+
+def _notes(works: list[ImageWork], totals: dict[str, int]) -> Iterator[str]:
+    options = works[0].settings.options
+    if options.repair_holes:
+        yield describe_holes(totals["holes_filled"], totals["holes_kept"], options.hole_side)
+    if options.bayer and any(work.outline.target.levels for work in works):
+        yield "Only the full resolution is a mosaic: the pyramid averages its colours to grey."
 
 
 def _hot_pixel_hint(
