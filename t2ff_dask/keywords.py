@@ -67,6 +67,7 @@ class SourceKeywords(TypedDict, total=False):
     variables: str | Iterable[str] | None
     channels: int | str | Iterable[int | str] | None
     stack: bool
+    partial: bool
     storage_options: Mapping[str, object] | None
 
 

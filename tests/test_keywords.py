@@ -27,7 +27,7 @@ def flags(command):
 
 def test_keywords_are_the_fields_that_validate_them():
     assert keys(keywords.FilterKeywords) == fields(Options)
-    assert keys(keywords.SourceKeywords) == fields(Selection) | {"storage_options"}
+    assert keys(keywords.SourceKeywords) | {"axes"} == fields(Selection) | {"storage_options"}
     assert keys(keywords.OutputKeywords) == fields(OutputOptions) | {"dest_storage_options"}
     assert keys(keywords.WorkerKeywords) == fields(Resources) - {"client"}
     own = fields(Request) - {"options", "selection", "output", "resources"}

@@ -45,6 +45,7 @@ INPUT = Panel("Input", (
     Flag("variables", list[str], "NAME", "Filter only this variable; repeatable.", "--variable"),
     Flag("channels", list[str], "N", "Filter only this channel; repeatable.", "--channel"),
     Flag("stack", bool, None, "Read a folder or pattern of planes as one stack."),
+    Flag("partial", bool, None, "Take the frames that exist of an acquisition stopped early."),
 ))
 OUTPUT = Panel("Output", (
     Flag("save_mask", bool, None, "Also store which pixels were repaired."),

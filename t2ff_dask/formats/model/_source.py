@@ -62,6 +62,10 @@ class Selection:
     channels: tuple[int | str, ...] = ()
     stack: bool = False
     """Read a folder or glob of planes as one stack."""
+    partial: bool = False
+    """Take the frames that exist of an acquisition that stopped early."""
+    axes: tuple[int | str, ...] | None = None
+    """The filter's option of this name. It labels the axes of a file that does not."""
 
 
 @dataclass(frozen=True)

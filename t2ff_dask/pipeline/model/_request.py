@@ -66,9 +66,10 @@ class Request:
             raise OptionError("overwrite starts again and mend keeps what is sound. Give only one.")
         if rest.get("dest_storage_options") is None:
             rest["dest_storage_options"] = rest.get("storage_options")
+        checked = filter_options(**options)
         return cls(
-            filter_options(**options),
-            Selection(**selection),
+            checked,
+            Selection(**selection | {"axes": checked.axes}),
             OutputOptions(**output),
             Resources(**resources),
             **rest,
