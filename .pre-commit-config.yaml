@@ -1,4 +1,4 @@
-# The project's own ruff and mypy, so that hooks and CI agree. `make lint` installs them.
+# The project's own linters, so that hooks and CI agree. `make lint` installs them.
 repos:
   - repo: local
     hooks:
@@ -12,6 +12,12 @@ repos:
         entry: .venv/bin/ruff format --force-exclude
         language: system
         types_or: [python, jupyter]
+      - id: import-linter
+        name: import-linter
+        entry: .venv/bin/lint-imports --no-cache
+        language: system
+        files: ^t2ff_dask/
+        pass_filenames: false
       - id: mypy
         name: mypy
         entry: .venv/bin/mypy

@@ -6,6 +6,7 @@ import typing
 import pytest
 import typer.main
 
+import t2ff_dask as t2ff
 from t2ff_dask import keywords
 from t2ff_dask.cli._app import app
 from t2ff_dask.filter.model import Options, _options
@@ -54,3 +55,10 @@ def test_every_keyword_has_a_flag():
 )
 def test_literals_are_the_accepted_choices(literal, accepted):
     assert set(typing.get_args(literal)) == set(accepted)
+
+
+@pytest.mark.parametrize("name", t2ff.__all__)
+def test_annotations_of_public_names_resolve(name):
+    public = getattr(t2ff, name)
+    if callable(public):
+        assert typing.get_type_hints(public)

@@ -1,13 +1,13 @@
 """`t2ff demo`: the main job, from file to file, on a drawn section of stained tissue."""
 
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
 import tifffile
 
 from t2ff_dask import api
+from t2ff_dask.cli._show import DemoOutcome
 from t2ff_dask.errors import DestinationError, DestinationExistsError, OptionError
 from t2ff_dask.evaluation import add_noise, psnr
 
@@ -18,7 +18,7 @@ _MARKER = ".t2ff-demo"
 _NAMES = ("noisy.tif", "clean.zarr", "before-after.png")
 
 
-def run_demo(location: str, density: float) -> dict[str, Any]:
+def run_demo(location: str, density: float) -> DemoOutcome:
     if not 0 < density < 1:
         raise OptionError(f"density={density} is out of range. Give a share between 0 and 1.")
     folder = _claim_folder(Path(location).absolute())

@@ -3,13 +3,15 @@
 import json
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from t2ff_dask import evaluation
 from t2ff_dask.errors import DestinationError, DestinationExistsError, OptionError
+from t2ff_dask.support import counted
 
 if TYPE_CHECKING:
     from t2ff_dask.evaluation import Evaluation
@@ -17,40 +19,54 @@ if TYPE_CHECKING:
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
+def _flag(metavar: str, text: str) -> object:
+    return typer.Option(metavar=metavar, help=text)
+
+
+_FAULTS = (
+    "What to add: salt-and-pepper, hot, dead, random, bit-errors, stuck-columns, lost-lines or "
+    "tracks (cosmic rays)."
+)
+_DENSITIES = (
+    "Shares of pixels to spoil, such as 0.05,0.2 or 5%,20%. Default: 20, 50 and 80 % for salt and "
+    "pepper; 0.1, 1 and 5 % for the rest."
+)
+_METHODS = (
+    "With commas between, any of: paper, standard, best, auto, median3, median5, adaptive-median, "
+    "biharmonic, imagej, steinbock. Default: those that suit the fault."
+)
+
+
 def evaluate_command(
-    clean: Annotated[
-        list[str], typer.Argument(metavar="CLEAN...", help="Clean images, or folders of them.")
-    ],
-    density: Annotated[
-        list[str] | None,
-        typer.Option(help="Noise densities, such as 0.05,0.2 or 5%,20%.", show_default="20/50/80%"),
-    ] = None,
-    method: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="Any of paper, standard, best, median3, median5, adaptive-median and biharmonic, "
-            "with commas between.",
-            show_default="all",
-        ),
-    ] = None,
-    repeats: Annotated[int, typer.Option(help="How many times noise is drawn.")] = 3,
-    seed: Annotated[int, typer.Option(help="Seed of the first draw.")] = 0,
-    pepper: Annotated[float | None, typer.Option(help="Value of the dark noise.")] = None,
-    salt: Annotated[float | None, typer.Option(help="Value of the bright noise.")] = None,
-    crop: Annotated[int, typer.Option(help="Side of the central crop; 0 for whole planes.")] = 512,
-    planes: Annotated[int, typer.Option(help="Most planes to take from each image.")] = 4,
-    csv: Annotated[Path | None, typer.Option(help="Write every score to this CSV file.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Save a plot (.png, .svg or .pdf).")] = None,
+    clean: Annotated[list[str], typer.Argument(metavar="CLEAN...")],
+    density: Annotated[list[str] | None, _flag("SHARES", _DENSITIES)] = None,
+    method: Annotated[list[str] | None, _flag("NAMES", _METHODS)] = None,
+    fault: Annotated[str, _flag("KIND", _FAULTS)] = "salt-and-pepper",
+    repeats: Annotated[int, _flag("N", "How many times noise is drawn.")] = 3,
+    seed: Annotated[int, _flag("N", "Seed of the first draw.")] = 0,
+    pepper: Annotated[float | None, _flag("VALUE", "Black, and the dark noise value.")] = None,
+    salt: Annotated[float | None, _flag("VALUE", "White, and the bright noise value.")] = None,
+    crop: Annotated[int, _flag("N", "Side of the central crop; 0 for whole planes.")] = 512,
+    planes: Annotated[int, _flag("N", "Most planes to take from each image.")] = 4,
+    csv: Annotated[Path | None, _flag("FILE", "Write every score to this CSV file.")] = None,
+    plot: Annotated[Path | None, _flag("FILE", "Save a plot (.png, .svg or .pdf).")] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an existing CSV file or plot.")
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
-    """Add noise to clean images, remove it, and print PSNR, SSIM and time beside baselines."""
+    """Add faults to clean images, repair them, and print PSNR, SSIM and time beside other filters.
+
+    CLEAN is an image of yours without faults, or a folder of them.
+
+    Examples:
+      t2ff evaluate cells.tif --fault hot
+      t2ff evaluate clean/ --density 5%,20%,50% --csv scores.csv --plot scores.png
+    """
     from rich.console import Console
     from rich.progress import Progress
 
-    densities = [_parse_density(word) for word in _words(density or ["20%,50%,80%"])]
+    densities = [_parse_density(word) for word in _words(density)] if density else None
     _check_outputs(csv, plot, clean, overwrite)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
@@ -58,6 +74,7 @@ def evaluate_command(
         result = evaluation.evaluate(
             clean,
             densities,
+            fault=cast("evaluation.Fault", fault.lower()),
             methods=_words(method) if method else None,
             repeats=repeats,
             seed=seed,
@@ -110,9 +127,13 @@ def _can_be_ranked(result: "Evaluation") -> bool:
 
 
 def _as_text(result: "Evaluation") -> str:
-    images = len({score.image for score in result.scores})
-    repeats = len({score.seed for score in result.scores})
-    parts = [f"Means over {images} image(s) and {repeats} repeat(s).", str(result)]
+    images = counted(len({score.image for score in result.scores}), "image")
+    repeats = counted(len({score.seed for score in result.scores}), "repeat")
+    parts = [f"Fault: {result.fault}. Means over {images} and {repeats}.", str(result)]
+    if tuned := sorted({score.method for score in result.scores} & {"imagej", "steinbock"}):
+        parts.append(
+            f"{' and '.join(tuned)}: at the setting that the clean image shows to be best."
+        )
     return "\n\n".join([*parts, str(result.ranks())] if _can_be_ranked(result) else parts)
 
 
@@ -123,10 +144,11 @@ def _as_json(result: "Evaluation") -> str:
         names = ("chi_square", "f_statistic", "f_critical", "p_value", "critical_difference")
         statistics = _finite({name: getattr(test, name) for name in names})
         ranks = {**vars(test), **statistics, "behind": test.behind()}
-    return json.dumps({"summary": list(map(_finite, result.summary())), "ranks": ranks}, indent=2)
+    summary = list(map(_finite, result.summary()))
+    return json.dumps({"fault": result.fault, "summary": summary, "ranks": ranks}, indent=2)
 
 
-def _finite(row: dict[str, Any]) -> dict[str, Any]:
+def _finite(row: Mapping[str, object]) -> dict[str, object]:
     """JSON has no infinity, which is the PSNR of a perfect result."""
     return {
         key: None if isinstance(value, float) and not math.isfinite(value) else value

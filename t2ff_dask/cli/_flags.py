@@ -9,10 +9,12 @@ import typer
 
 from t2ff_dask.errors import OptionError
 
+Command = Callable[..., None]
+
 
 class Flag(NamedTuple):
     keyword: str
-    kind: Any
+    kind: type
     metavar: str | None
     help: str
     spelling: str | None = None
@@ -71,13 +73,13 @@ PLAN = Panel("Running", (
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
-def with_flags(*panels: Panel) -> Callable[[Any], Any]:
+def with_flags(*panels: Panel) -> Callable[[Command], Command]:
     """Show Typer the panels' flags in place of a command's `**flags`."""
 
-    def decorate(command: Any) -> Any:
+    def decorate(command: Command) -> Command:
         own = list(inspect.signature(command).parameters.values())[:-1]
         shared = [_parameter(flag, panel.title) for panel in panels for flag in panel.flags]
-        command.__signature__ = inspect.Signature(own + shared)
+        vars(command)["__signature__"] = inspect.Signature(own + shared)
         command.__annotations__ = {each.name: each.annotation for each in own + shared}
         return command
 
@@ -98,9 +100,9 @@ def _parameter(flag: Flag, title: str) -> inspect.Parameter:
     )
 
 
-def keywords(flags: dict[str, Any]) -> dict[str, Any]:
+def keywords(flags: dict[str, object]) -> dict[str, Any]:
     """The flags that were given, as the Python functions take them."""
-    given = {
+    given: dict[str, Any] = {
         name: value for name, value in flags.items() if value is not None and value is not False
     }
     if "series" in given:
@@ -122,7 +124,7 @@ def _channels(text: str) -> list[int | str]:
     return parts if all(isinstance(part, int) for part in parts) else [text]
 
 
-def _json_object(name: str, text: str) -> dict[str, Any]:
+def _json_object(name: str, text: str) -> dict[str, object]:
     try:
         value = json.loads(text)
     except ValueError:

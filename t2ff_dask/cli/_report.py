@@ -10,14 +10,23 @@ from t2ff_dask.support import printable
 
 
 def report_command(
-    dest: Annotated[str, typer.Argument(help="The output of a finished `t2ff denoise`.")],
+    dest: Annotated[str, typer.Argument(metavar="DEST")],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The page to write.", show_default="DEST.html"),
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The page to write. Default: DEST.html."
+        ),
     ] = None,
     source: Annotated[
-        str | None, typer.Option(help="Where the source is now, if it has moved.")
+        str | None, typer.Option(metavar="PATH", help="Where the source is now, if it has moved.")
     ] = None,
 ) -> None:
-    """Write one self-contained HTML page: before, after and where it changed."""
+    """Write one self-contained HTML page: before, after and where it changed.
+
+    DEST is the output of a finished `t2ff denoise`.
+
+    Examples:
+      t2ff report clean.zarr
+      t2ff report clean.zarr --source archive/scan.tif -o scan.html
+    """
     typer.echo(printable(str(report.write_report(dest, output, source=source))))

@@ -7,12 +7,19 @@ import os
 import shlex
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO, TypedDict
 
 from t2ff_dask.support import byte_size, counted, percent, printable, sides
 
 if TYPE_CHECKING:
-    from t2ff_dask.pipeline.model import Inspection, Report, Verification
+    from t2ff_dask.pipeline.model import (
+        InspectedChannel,
+        InspectedImage,
+        Inspection,
+        Provenance,
+        Report,
+        Verification,
+    )
     from t2ff_dask.pipeline.run import Outcome
 
 _MOST_LISTED = 20
@@ -28,11 +35,11 @@ def warn(text: str) -> None:
     say(f"Warning: {text}", sys.stderr)
 
 
-def as_json(value: Any) -> None:
+def as_json(value: object) -> None:
     print(json.dumps(value, indent=2))
 
 
-def _table(rows: Sequence[Sequence[Any]], indent: str = "") -> None:
+def _table(rows: Sequence[Sequence[object]], indent: str = "") -> None:
     widths = [max(len(str(row[column])) for row in rows) for column in range(len(rows[0]))]
     for row in rows:
         cells = (str(cell).ljust(width) for cell, width in zip(row, widths, strict=True))
@@ -75,14 +82,15 @@ def _holes(provenance: Mapping[str, int]) -> Iterator[tuple[str, str]]:
         yield "holes", f"{filled} filled, {kept:,} without data kept"
 
 
-def _levels(provenance: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _levels(provenance: Provenance) -> Iterator[tuple[str, str]]:
     options = provenance["options"]
     if options["detect"] == "extremes" and options["bad_pixels"] is None:
         channels = [
             each for image in provenance["images"] for each in image["settings"]["channels"]
         ]
-        for name in ("pepper", "salt"):
-            values = list(dict.fromkeys(_level(channel[name]) for channel in channels))
+        peppers, salts = [c["pepper"] for c in channels], [c["salt"] for c in channels]
+        for name, levels in (("pepper", peppers), ("salt", salts)):
+            values = list(dict.fromkeys(map(_level, levels)))
             yield name, ", ".join(values[:6]) + (", ..." if len(values) > 6 else "")
 
 
@@ -121,7 +129,7 @@ def inspection(result: Inspection) -> None:
         say(f"  {result.command}")
 
 
-def _image_rows(image: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _image_rows(image: InspectedImage) -> Iterator[tuple[str, str]]:
     plan = image["plan"]
     yield "pixels", f"{sides(image['shape'])} ({', '.join(image['dims'])}), {image['dtype']}"
     yield "stored in", sides(image["chunks"])
@@ -140,13 +148,11 @@ def _image_rows(image: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "noise", f"{percent(image['noise_density'])} salt and pepper"
 
 
-def _channel_rows(channels: list[dict[str, Any]]) -> Iterator[Sequence[str]]:
+def _channel_rows(channels: list[InspectedChannel]) -> Iterator[Sequence[str]]:
     yield "channel", "pepper", "density", "salt", "density"
     for channel in channels:
-        pepper, salt = (
-            (_level(channel[side]), percent(channel[f"{side}_density"]))
-            for side in ("pepper", "salt")
-        )
+        pepper = _level(channel["pepper"]), percent(channel["pepper_density"])
+        salt = _level(channel["salt"]), percent(channel["salt_density"])
         yield channel["name"], *pepper, *salt
 
 
@@ -165,7 +171,18 @@ def verification(result: Verification) -> None:
         say("To finish it, run the same `t2ff denoise` command again.")
 
 
-def demo(outcome: dict[str, Any]) -> None:
+class DemoOutcome(TypedDict):
+    shape: list[int]
+    density: float
+    psnr_before: float
+    psnr_after: float
+    repaired: int
+    noisy: str
+    clean: str
+    picture: str
+
+
+def demo(outcome: DemoOutcome) -> None:
     noisy, clean = _short(outcome["noisy"]), _short(outcome["clean"])
     say(f"Added {percent(outcome['density'])} noise to a {sides(outcome['shape'])} image, then ran")
     say(f"  {shlex.join(['t2ff', 'denoise', noisy, clean])}\n")

@@ -67,3 +67,11 @@ def test_files_are_replaced_only_on_request_and_inputs_never(clean):
 def test_bad_flags_are_explained(clean, bad, message):
     with pytest.raises((OptionError, DestinationError), match=message):
         evaluate_command(clean, **bad)
+
+
+def test_a_fault_is_scored_beside_the_rules_in_use(clean, t2ff_cli):
+    run = t2ff_cli("evaluate", *clean, "--fault", "lost-lines", "--density", "2%", "--repeats", 1)
+    methods = [line.split()[2] for line in run.out.splitlines() if " % " in line]
+    assert run.status == 0 and "lost-lines" in run.out
+    assert methods == ["standard", "median3", "imagej", "steinbock"]
+    assert "stuck-columns" in t2ff_cli("evaluate", *clean, "--fault", "stripes").err

@@ -4,9 +4,12 @@ import html
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from t2ff_dask.support import printable
+
+if TYPE_CHECKING:
+    from IPython.display import DisplayHandle
 
 Callback = Callable[[str, int, int], None]
 """Takes a stage's name, the units done and the units in all."""
@@ -46,7 +49,7 @@ class CallbackProgress(Progress):
 class NotebookProgress(Progress):
     """A plain HTML bar, which needs no widget extension."""
 
-    _handle: Any = None
+    _handle: "DisplayHandle | None" = None
     _shown = ("", 0.0)
 
     def note(self, text: str) -> None:
