@@ -7,7 +7,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TypeVar, cast
 
-from t2ff_dask.formats.storage._backends import Backend, Bucket, Disk, Entry, Service
+from t2ff_dask.formats.storage._backends import Backend, Disk, Entry, Service
+from t2ff_dask.formats.storage._bucket import Bucket
 from t2ff_dask.formats.storage._locations import (
     ZARR_DOCUMENTS,
     ZARR_MARKERS,
@@ -80,8 +81,18 @@ class Storage:
     def is_file(self, path: str) -> bool:
         if path.rpartition("/")[2] in ZARR_DOCUMENTS and self._answers() is not None:
             return self.read(path) is not None  # it is about to be read anyway
-        entry = self.stat(path)
+        entry = (
+            self._object(self.backend, path)
+            if isinstance(self.backend, Bucket)
+            else self.stat(path)
+        )
         return entry is not None and not entry.is_folder
+
+    def _object(self, bucket: Bucket, path: str) -> Entry | None:
+        if (self, "stat", path) in (self._answers() or {}):
+            return self.stat(path)
+        entry = self.once("object", path, lambda: self._ask(path, lambda: bucket.stat_object(path)))
+        return entry and self.once("stat", path, lambda: entry)
 
     def read(self, path: str, start: int = 0, end: int | None = None) -> bytes | None:
         if end is not None and end <= start:
@@ -108,6 +119,10 @@ class Storage:
     def delete(self, path: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             retried(self.backend.delete, path)
+
+    def delete_file(self, path: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            retried(self.backend.delete_file, path)
 
     def once(self, question: str, path: str, ask: Callable[[], T]) -> T:
         """The answer that this question got earlier in a `remembering` block, or a new one."""

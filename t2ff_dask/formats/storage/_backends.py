@@ -24,7 +24,6 @@ _VERSION_KEYS = (
     *("ETag", "etag", "md5Hash", "Content-MD5", "LastModified", "last_modified"),
     *("Last-Modified", "mtime", "updated", "created"),
 )
-_KEYS_PER_DELETE = 1000
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,8 @@ class Backend(Protocol):
     def move_in(self, local: str, path: str) -> None: ...
 
     def delete(self, path: str) -> None: ...
+
+    def delete_file(self, path: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,10 @@ class Disk:
         if os.path.isdir(path) and not os.path.islink(path):
             shutil.rmtree(path)
         else:
-            os.unlink(path)
+            self.delete_file(path)
+
+    def delete_file(self, path: str) -> None:
+        os.unlink(path)
 
 
 @dataclass(frozen=True)
@@ -152,39 +156,10 @@ class Service:
     def delete(self, path: str) -> None:
         self._delete_files(list(self.walk(path)))
 
+    def delete_file(self, path: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self.fs.rm_file(path)
+
     def _delete_files(self, paths: Sequence[str]) -> None:
         for path in paths:
-            with contextlib.suppress(FileNotFoundError):
-                self.fs.rm_file(path)
-
-
-class Bucket(Service):
-    """S3, which lists and deletes a thousand objects in one request."""
-
-    def read(self, path: str, start: int, end: int | None) -> bytes:
-        try:  # without a range, s3fs would first ask for the size
-            return bytes(self.fs.cat_file(path, start=start, end=end))
-        except OSError as error:
-            answer = getattr(error.__cause__, "response", {})
-            if answer.get("ResponseMetadata", {}).get("HTTPStatusCode") == 416:
-                return b""
-            raise
-
-    def walk(self, path: str) -> dict[str, Entry]:
-        found = self._fresh().find(path, detail=True)
-        return {name: entry_of(item) for name, item in found.items()}
-
-    def _delete_files(self, paths: Sequence[str]) -> None:
-        for first in range(0, len(paths), _KEYS_PER_DELETE):
-            batch = paths[first : first + _KEYS_PER_DELETE]
-            # One by one, a refusal has its own error; and not every service takes batches.
-            if len(batch) == 1 or not self._delete_batch(batch):
-                super()._delete_files(batch)
-
-    def _delete_batch(self, paths: Sequence[str]) -> bool:
-        bucket = self.fs.split_path(paths[0])[0]
-        doomed = {"Objects": [{"Key": self.fs.split_path(p)[1]} for p in paths], "Quiet": True}
-        try:
-            return not self.fs.call_s3("delete_objects", Bucket=bucket, Delete=doomed).get("Errors")
-        except OSError:
-            return False
+            self.delete_file(path)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats.storage._locations import redact
-from t2ff_dask.support import byte_size, sides
+from t2ff_dask.support import byte_size, cgroup_memory, sides
 
 _ASSUMED_MEMORY = 16 * 2**30
 
@@ -21,9 +21,10 @@ def damaged(location: str, cause: object) -> InputError:
 def check_chunk_fits(location: str, chunks: Sequence[int], itemsize: int) -> None:
     """Refuse chunks, which are only decoded whole, of over half the machine's memory."""
     try:
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        limit = _ASSUMED_MEMORY // 2
+        memory = _ASSUMED_MEMORY
+    limit = min(memory, cgroup_memory() or memory) // 2
     if (size := math.prod(chunks) * itemsize) > limit:
         raise InputError(
             f"{redact(location)} claims chunks of {sides(chunks)}, {byte_size(size)} each; the "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
 from collections.abc import Mapping
@@ -70,6 +71,8 @@ def filesystem(
         require("s3fs", "s3", "An s3:// URL")
         # Other processes write to the same bucket, so a remembered listing may be stale.
         options.setdefault("use_listings_cache", False)
+        if "config_kwargs" in options:  # botocore writes into it, and fsspec would see new options
+            options["config_kwargs"] = copy.deepcopy(options["config_kwargs"])
         if keys := _S3_KEYS.fullmatch(url):
             url = keys[1] + keys[4]
             options |= {"key": unquote(keys[2]), "secret": unquote(keys[3])}

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import gzip
 import random
 import time
 from collections.abc import Callable, Iterator
@@ -38,6 +39,8 @@ def forbidden(location: str, error: PermissionError) -> InputError:
 
 def is_storage_error(error: BaseException) -> bool:
     """Whether storage failed, which says nothing about the file's content."""
+    if isinstance(error, gzip.BadGzipFile) or str(error) == "Invalid data stream":  # bz2
+        return False
     return isinstance(error, OSError) or type(error).__module__.startswith(_NETWORK_LIBRARIES)
 
 

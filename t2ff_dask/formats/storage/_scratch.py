@@ -2,10 +2,12 @@
 
 import functools
 import os
+import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Hashable
 
+_COPIES_KEPT = 16
 _copies: dict[Hashable, str] = {}
 _lock = threading.RLock()
 
@@ -24,4 +26,7 @@ def scratch_folder(identity: Hashable, fill: Callable[[str], None]) -> str:
                 fill(draft)
                 os.rename(draft, f"{draft}.whole")
             _copies[identity] = f"{draft}.whole"
+        _copies[identity] = _copies.pop(identity)  # now the newest
+        if len(_copies) > _COPIES_KEPT:  # or a batch would fill the disk
+            shutil.rmtree(_copies.pop(next(iter(_copies))), ignore_errors=True)
         return _copies[identity]

@@ -4,6 +4,7 @@ Up to a budget every file is looked at, so any rewritten chunk shows. Past it, a
 through the times of its folders, since Zarr replaces a chunk by renaming. S3 is sampled.
 """
 
+import functools
 import hashlib
 import os
 from collections import deque
@@ -11,7 +12,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from t2ff_dask.formats.storage._access import Storage, locate
-from t2ff_dask.formats.storage._backends import Bucket, Disk, Entry, entry_of
+from t2ff_dask.formats.storage._backends import Disk, Entry
+from t2ff_dask.formats.storage._bucket import Bucket
 from t2ff_dask.formats.storage._locations import ZARR_DOCUMENTS, Location, StorageOptions
 from t2ff_dask.formats.storage._retry import missing, retried
 from t2ff_dask.formats.storage._web import Web
@@ -93,36 +95,26 @@ def _root_documents(storage: Storage, path: str) -> Iterator[Stamp]:
             yield name, hashlib.sha256(content).hexdigest()
 
 
-def _s3_folder(backend: Bucket, path: str) -> Iterator[Stamp]:
-    fs = backend.fs
-    bucket, key, _ = fs.split_path(path)
-    root = f"{key.rstrip('/')}/".lstrip("/")
+def _s3_folder(bucket: Bucket, path: str) -> Iterator[Stamp]:
+    root = f"{path.rstrip('/')}/"
 
-    def page(prefix: str, **more: str) -> tuple[list[Stamp], list[str], str | None]:
-        """Files, folders, and where the next page begins."""
-        asked = {"Bucket": bucket, "Prefix": prefix, "MaxKeys": S3_PAGE, **fs.req_kw, **more}
-        answer = retried(lambda: fs.call_s3("list_objects_v2", **asked))
-        items = answer.get("Contents", ())
-        return (
-            [_remote_file(item["Key"].removeprefix(root), entry_of(item)) for item in items],
-            [item["Prefix"] for item in answer.get("CommonPrefixes", ())],
-            answer["NextContinuationToken"] if answer.get("IsTruncated") else None,
-        )
+    def stamped(files: dict[str, Entry]) -> Iterator[Stamp]:
+        return (_remote_file(name.removeprefix(root), entry) for name, entry in files.items())
 
-    cursor: dict[str, str] = {}
+    page = functools.partial(bucket.page, MaxKeys=S3_PAGE)
+    cursor = None
     for _ in range(MAX_S3_PAGES):
-        found, _, token = page(root, **cursor)
-        yield from found
-        if token is None:
+        files, _, cursor = retried(page, root, cursor)
+        yield from stamped(files)
+        if cursor is None:
             return
-        cursor = {"ContinuationToken": token}
     # Too many to list: add the top levels, and folders from all over, picked by their hash.
     folders = [root]
     for _ in range(MAX_S3_PAGES):
         if not folders:
             return
-        found, inner, _ = page(folders.pop(0), Delimiter="/")
-        yield from found
+        files, inner, _ = retried(functools.partial(page, Delimiter="/"), folders.pop(0), None)
+        yield from stamped(files)
         folders += inner
         folders.sort(key=lambda name: _sampling_order(name.removeprefix(root)))
 

@@ -150,6 +150,10 @@ class Store:
         """Remove a file or a folder. Links are not followed."""
         Storage.delete(*self._at(key))
 
+    def delete_file(self, key: str) -> None:
+        """As `delete`, without asking first what `key` is."""
+        Storage.delete_file(*self._at(key))
+
     def sweep(self) -> None:
         """Remove the half-written files that a killed run leaves on a disk."""
         for folder, _, names in os.walk(self.location) if self.is_local else ():
@@ -158,10 +162,12 @@ class Store:
                     with contextlib.suppress(FileNotFoundError):
                         os.unlink(os.path.join(folder, name))
 
-    def group(self, mode: Literal["r", "r+", "a"] = "r") -> zarr.Group:
+    def group(
+        self, mode: Literal["r", "r+", "a"] = "r", zarr_format: Literal[2, 3] | None = None
+    ) -> zarr.Group:
         from t2ff_dask.formats.storage._zarr import open_group  # loads Zarr
 
-        return retried(open_group, self.location, mode, self.options)
+        return retried(open_group, self.location, mode, self.options, zarr_format)
 
     def array(self, path: str, mode: Literal["r", "r+"] = "r") -> AnyArray:
         """Open one array without reading the root's metadata, which can be large."""

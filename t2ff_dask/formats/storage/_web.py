@@ -26,6 +26,7 @@ MOST_SKIPPED = 2**23
 """Without ranges, a read this far into a file starts from its top; past it the file is copied."""
 _PASSING = (408, 425, 429)
 _PAST_THE_END = 416
+_SILENCE = 120
 _AS_STORED = {"Accept-Encoding": "identity"}
 
 
@@ -94,11 +95,14 @@ class Web(Service):
         headers: Mapping[str, str],
         take: Callable[[ClientResponse], Awaitable[T]],
     ) -> T:
+        from aiohttp import ClientTimeout
         from fsspec.asyn import sync
 
         async def ask() -> T:
             session, settings = await self.fs.set_session(), dict(self.fs.kwargs)
             settings["headers"] = {**settings.get("headers", {}), **headers}
+            if "timeout" not in self.fs.client_kwargs:  # by default a download may take 5 minutes
+                settings.setdefault("timeout", ClientTimeout(sock_connect=30, sock_read=_SILENCE))
             async with session.request(method, self.fs.encode_url(path), **settings) as answer:
                 if answer.status >= 400 and answer.status != _PAST_THE_END:
                     raise _refusal(answer, path)

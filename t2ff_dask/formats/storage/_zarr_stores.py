@@ -1,8 +1,11 @@
 """Zarr's view of storage. Its own fsspec store deletes by pattern, and does not retry."""
 
 import asyncio
+import base64
 import json
+import math
 import re
+import struct
 from collections.abc import AsyncIterator, Iterable
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
@@ -20,7 +23,21 @@ def _valid(key: str, value: Buffer) -> Buffer:
     """Zarr writes NaN and infinite attributes as bare words, which other readers refuse."""
     if key.rpartition("/")[2] not in ZARR_DOCUMENTS or not _BARE_CONSTANT.search(value.to_bytes()):
         return value
-    return type(value).from_bytes(strict_json(json.loads(value.to_bytes()), indent=2).encode())
+    document = json.loads(value.to_bytes(), object_hook=_with_decodable_fills)
+    return type(value).from_bytes(strict_json(document, indent=2).encode())
+
+
+def _with_decodable_fills(node: dict[str, object]) -> dict[str, object]:
+    """Spelled as text, these two attributes would stop xarray from masking."""
+    if isinstance(values := node.get("missing_value"), list):
+        finite = [v for v in values if not isinstance(v, float) or math.isfinite(v)]
+        node["missing_value"] = finite or values
+    attributes = node.get("attributes")
+    if node.get("node_type") == "array" and isinstance(attributes, dict):
+        fill = attributes.get("_FillValue")
+        if isinstance(fill, float) and not math.isfinite(fill):
+            attributes["_FillValue"] = base64.b64encode(struct.pack("<d", fill)).decode()
+    return node
 
 
 class DiskStore(LocalStore):

@@ -173,7 +173,7 @@ def clear(store: Store, provenance: Provenance) -> None:
 
 def finish_groups(store: Store, targets: list[Target]) -> None:
     """A format 2 group is two files, and Zarr does not add the second if a kill came between."""
-    if not store.exists(".zgroup"):
+    if not store.is_file(".zgroup"):
         return
     arrays = (
         path
@@ -181,7 +181,7 @@ def finish_groups(store: Store, targets: list[Target]) -> None:
         for path in (target.path, target.mask_path, *(level.path for level in target.levels))
     )
     for group in {parent for path in arrays if path for parent in PurePosixPath(path).parents[:-1]}:
-        if not store.exists(f"{group}/.zattrs"):
+        if not store.is_file(f"{group}/.zattrs"):
             store.write(f"{group}/.zattrs", b"{}")
 
 

@@ -36,7 +36,7 @@ class Ledger:
         return self._checked(f"{number}.json", self.store.read(self._key(number)))
 
     def forget(self, number: int) -> None:
-        self.store.delete(self._key(number))
+        self.store.delete_file(self._key(number))
 
     def clear(self) -> None:
         self.store.delete(f"{self.path}/{FOLDER}")

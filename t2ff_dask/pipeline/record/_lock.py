@@ -81,7 +81,7 @@ class Lock:
             raise
         if not is_ours:
             raise self._busy()
-        stack.callback(self.store.delete, LOCK)
+        stack.callback(self.store.delete_file, LOCK)
         os.ftruncate(descriptor, 0)
         os.write(descriptor, self._content())
         return True
@@ -105,7 +105,7 @@ class Lock:
             heart.join()
             if not self._lost:
                 with contextlib.suppress(Exception):  # a lease left behind expires
-                    self.store.delete(LOCK)
+                    self.store.delete_file(LOCK)
 
     def _is_ours(self) -> bool:
         return (self.store.read_json(LOCK) or {}).get("token", self.token) == self.token

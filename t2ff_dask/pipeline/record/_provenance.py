@@ -150,12 +150,12 @@ def write_provenance(store: Store, provenance: Provenance) -> None:
     Format 2 repeats the attributes in a second file. The claim covers the moment between the two.
     """
     claim(store, provenance)
-    group = store.group("r+")
     root = store.read_json("zarr.json") or {}
-    is_consolidated = bool(root.get("consolidated_metadata")) or store.exists(".zmetadata")
+    group = store.group("r+", 3 if root else 2)
+    is_consolidated = bool(root.get("consolidated_metadata")) or store.is_file(".zmetadata")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata", UserWarning)
         retried(group.attrs.__setitem__, ATTRIBUTE, provenance)
     if is_consolidated:
         retried(consolidate, group)
-    store.delete(CLAIM)
+    store.delete_file(CLAIM)

@@ -11,7 +11,7 @@ import zarr
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats import open_result, open_source
-from t2ff_dask.formats.storage import Store, retried, storage_errors
+from t2ff_dask.formats.storage import Store, is_storage_error, retried, storage_errors
 from t2ff_dask.pipeline.cluster import Pool, check_stop
 from t2ff_dask.pipeline.model import Problem, Verification
 from t2ff_dask.pipeline.plan import Box, Grid, Outline, describe_box
@@ -47,7 +47,7 @@ def verify_location(
         store = Store.at(dest, storage_options)
         if not (is_tiff(store) and store.is_file() and _is_unreadable(store)):
             raise
-        name = str(store).rpartition("/")[2]
+        name = store.name
         problem = Problem("unreadable", name, f"{name} is unreadable; only --overwrite redoes it")
         return Verification(str(store), True, 0, (problem,))
     with storage_errors():
@@ -119,7 +119,7 @@ class _ArrayCheck:
                         yield Problem(kind, key, message, path, number)
 
     def _fault(self, array: zarr.Array[Any], cell: Box, digest: str | None) -> str | None:
-        if not self.ledger.store.exists(cell_key(array, cell)):
+        if not self.ledger.store.is_file(cell_key(array, cell)):
             return "missing"
         try:
             return None if retried(_read_checksum, array, cell) == digest else "altered"
@@ -135,8 +135,7 @@ def _read_checksum(array: zarr.Array[Any], cell: Box) -> str:
     try:
         return checksum(np.asarray(array[cell]))
     except Exception as error:
-        # Codecs raise all kinds of errors; gzip's is an OSError, but without a system's code.
-        if isinstance(error, ConnectionError | TimeoutError) or getattr(error, "errno", None):
+        if is_storage_error(error):  # codecs raise all other kinds of errors
             raise
         raise _Undecodable from error
 
@@ -155,7 +154,7 @@ class _TiffCheck:
         return self.outline.blocks
 
     def run(self, numbers: range) -> Iterator[Problem]:
-        name, image = str(self.file).rpartition("/")[2], None
+        name, image = self.file.name, None
         for number in numbers:
             check_stop()
             box = self.blocks.box(number)
@@ -164,6 +163,8 @@ class _TiffCheck:
                     image = open_result(self.file.location, self.path, self.file.options)
                 pixels = np.asarray(image[box].compute(scheduler="synchronous"))
             except (InputError, OSError) as error:
+                if not (self.file.is_local or isinstance(error, InputError | FileNotFoundError)):
+                    raise  # the line failed, not the file
                 kind = "missing" if isinstance(error, FileNotFoundError) else "unreadable"
             else:
                 found = checksums(self.outline.stored(pixels), self.outline.stored_cell)

@@ -1,13 +1,9 @@
 """URLs as source and destination, against an S3 server and a web server on loopback."""
 
-import functools
-import http.server
 import json
-import os
 import shutil
 import subprocess
 import sys
-import threading
 import uuid
 
 import fsspec
@@ -18,7 +14,6 @@ import tifffile
 import xarray as xr
 import zarr
 from imagecodecs import png_encode
-from moto.server import ThreadedMotoServer
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import (
@@ -36,42 +31,6 @@ from t2ff_dask.formats.storage import _stamps as _storage_stamps
 from t2ff_dask.formats.storage._access import locate
 
 SECRET = "dummy-secret-0123"
-
-
-@pytest.fixture(scope="module")
-def s3():
-    """The server's file system. Every client, in any process, can only find this server."""
-    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
-            patch.delenv(name)
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        server.start()
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": SECRET,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "no_proxy": "127.0.0.1",
-        }.items():
-            patch.setenv(name, value)
-        fs = filesystem("s3://", {"endpoint_url": os.environ["AWS_ENDPOINT_URL"]})[0]
-        yield fs
-        type(fs).clear_instance_cache()
-    server.stop()
-
-
-@pytest.fixture
-def options(s3):
-    return {"endpoint_url": os.environ["AWS_ENDPOINT_URL"], "key": "dummy", "secret": SECRET}
-
-
-@pytest.fixture
-def bucket(s3):
-    s3.mkdir(name := f"s3://{uuid.uuid4().hex}")
-    return name
 
 
 @pytest.fixture
@@ -259,42 +218,9 @@ def test_any_fsspec_url_works_both_ways(sample, run):
     xr.testing.assert_identical(t2ff.open(f"{home}/out.zarr"), t2ff.open(run(local.as_uri())))
 
 
-class RangeHandler(http.server.SimpleHTTPRequestHandler):
-    """Serves parts of files and lists nothing, as hosts of data do."""
-
-    def do_GET(self):
-        path = self.translate_path(self.path)
-        if not self.path.endswith(f"?signature={SECRET}"):
-            return self.send_error(403)
-        if "Range" not in self.headers or not os.path.isfile(path):
-            return super().do_GET()
-        first, last = self.headers["Range"].removeprefix("bytes=").split("-")
-        with open(path, "rb") as file:
-            content = file.read()[int(first) : int(last) + 1 if last else None]
-        self.send_response(206)
-        self.send_header("Content-Length", str(len(content)))
-        self.end_headers()
-        self.wfile.write(content)
-
-    def list_directory(self, path):
-        self.send_error(404)
-
-    def log_message(self, *arguments):
-        pass
-
-
-@pytest.fixture
-def website(tmp_path):
-    handler = functools.partial(RangeHandler, directory=tmp_path)
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
 @pytest.mark.parametrize("name", ["geo é.tif", "classic.nc", "four.nc", "dataset.zarr"])
 def test_a_web_server_is_a_source(name, website, sample, run):
-    local = sample(name)
+    local, website.query = sample(name), f"signature={SECRET}"
     dest = run(f"{website}/{name}?signature={SECRET}")
     xr.testing.assert_identical(t2ff.open(dest), t2ff.open(run(local, "local.zarr")))
     assert t2ff.provenance(dest)["source"]["location"] == f"{website}/{name}"

@@ -86,7 +86,10 @@ def test_a_lease_stops_a_second_run_but_not_a_resume(options, bucket, monkeypatc
         pass
     monkeypatch.setattr(_lock, "_SILENT_BEATS", 2)
     for host in (socket.gethostname(), "another-node"):
-        store.write_json(_lock.LOCK, {"token": "old", "host": host, "pid": dead.pid})
+        store.write_json(
+            _lock.LOCK,
+            {"token": "old", "host": host, "pid": dead.pid, "pid_space": _lock._pid_space()},
+        )
         with _lock.Lock(store).held() as lock:
             assert store.read_json(_lock.LOCK)["token"] == lock.token
     assert not store.exists()

@@ -4,6 +4,8 @@ import tifffile
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import DestinationExistsError, IncompleteOutputError
+from t2ff_dask.formats.storage import Store
+from t2ff_dask.pipeline.record import _tiff_dest
 from t2ff_dask.pipeline.record._ledger import block_counts
 
 
@@ -43,3 +45,12 @@ def test_a_file_with_the_name_of_the_mask_is_not_lost(tmp_path, source, image):
     tifffile.imwrite(tmp_path / "out.mask.tif", image)
     with pytest.raises(DestinationExistsError, match="mask"):
         t2ff.process(source, tmp_path / "out.tif", save_mask=True)
+
+
+def test_a_windows_path_gets_a_draft_of_its_own(tmp_path, monkeypatch):
+    drafts = []
+    monkeypatch.setattr(_tiff_dest, "export_tiff", lambda *given, **_: drafts.append(given[3]))
+    monkeypatch.setattr(Store, "move_in", lambda *_: None)
+    provenance = {"images": [], "output": {"save_mask": False}}
+    _tiff_dest.deliver(None, Store(str(tmp_path)), Store(r"C:\scans\clean.tif"), provenance)
+    assert drafts == [str(tmp_path / ".t2ff-export" / "clean.tif")]
