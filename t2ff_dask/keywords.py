@@ -49,6 +49,7 @@ class FilterKeywords(TypedDict, total=False):
     repair_holes: bool
     max_hole: int | None
     bayer: bool
+    cross_channel: bool
     axes: tuple[int | str, int | str] | str | None
     max_window: int
     scale: float | None

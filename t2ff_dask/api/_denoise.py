@@ -93,6 +93,9 @@ def denoise(
         Never changed and never a neighbour, like NaN and the masked part of a masked array.
     repair_holes : bool
         Repair nodata pixels inside the scene, for when nodata is a noise value too.
+    cross_channel : bool
+        Let related channels guide the repair, which gains several dB on colour and multispectral
+        images. Repaired pixels then borrow detail, so leave it off to measure colocalisation.
     axes : pair of int or str, optional
         The image axes: by default the last two, or the first two of (H, W, 3 or 4).
     max_window : int

@@ -10,7 +10,7 @@ import numpy as np
 
 from t2ff_dask import filter as filtering
 from t2ff_dask.errors import InputError
-from t2ff_dask.filter.model import Layout, Options, Settings
+from t2ff_dask.filter.model import Layout, Options, Settings, guided_side
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import redact
@@ -19,11 +19,14 @@ from t2ff_dask.pipeline import arrays
 from t2ff_dask.pipeline.model import Request
 from t2ff_dask.pipeline.plan import (
     Box,
+    Grid,
     Shape,
     layout_of,
     read_box,
     relative,
     settle_image,
+    shape_of,
+    shifted,
     start_of,
     widened,
 )
@@ -62,16 +65,29 @@ class Input:
 
     def filtered(self, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The pixels of `box` before and after a run, and which it would repair."""
-        settings = self.settings
-        y, x = settings.layout.image_axes
-        depth = tuple(settings.halo * (axis in (y, x)) for axis in range(len(box)))
-        window = widened(box, depth, settings.layout.shape)
+        layout, shape = self.settings.layout, shape_of(box)
+        side = guided_side(layout, max(shape)) if layout.guided else max(shape)
+        step = tuple(side if axis in layout.image_axes else n for axis, n in enumerate(shape))
+        before, after, repaired = (np.empty(shape, kind) for kind in (*[layout.dtype] * 2, bool))
+        for part in Grid(shape, step):
+            before[part], after[part], repaired[part] = self._filtered(shifted(part, start_of(box)))
+        return before, after, repaired
+
+    def _filtered(self, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        settings, layout = self.settings, self.settings.layout
+        y, x = layout.image_axes
+        depth = tuple(
+            length if axis in layout.whole_axes else settings.halo * (axis in (y, x))
+            for axis, length in enumerate(layout.shape)
+        )
+        window = widened(box, depth, layout.shape)
         pixels, valid = read_box(self.image, window)
         core = relative(box, window)
         after, state = filtering.filter_block(
             pixels, settings, start_of(window), valid, (core[y], core[x])
         )
-        return pixels[core], after, state == filtering.REPAIRED
+        shown = tuple(slice(None) if axis in (y, x) else span for axis, span in enumerate(core))
+        return pixels[core], after[shown], state[shown] == filtering.REPAIRED
 
 
 def open_inputs(item: object, **options: Unpack[PreviewKeywords]) -> list[Input]:

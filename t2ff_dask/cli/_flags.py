@@ -38,6 +38,7 @@ FILTER = Panel("Filter", (
     Flag("repair_holes", bool, None, "Fill small enclosed holes of nodata or NaN."),
     Flag("max_hole", int, "N", "Fill holes up to N pixels across. Default: 5; at most 100."),
     Flag("bayer", bool, None, "The image is a 2x2 colour mosaic: filter each phase alone."),
+    Flag("cross_channel", bool, None, "Let related channels guide the repair."),
     Flag("axes", str, "Y,X", "The two image axes, by name or position. Default: the file's."),
     Flag("max_window", int, "N", "Side of the largest window. Default: 41."),
     Flag("scale", float, "S", "The paper's s."),

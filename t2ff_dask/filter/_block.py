@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from t2ff_dask.filter._related import filter_groups, warm_up_groups
 from t2ff_dask.filter.kernel import Box, cut_tile, store_repairs
 from t2ff_dask.filter.model import (
     PHASES,
@@ -55,7 +56,7 @@ def filter_block(
     pixels = fills_as_nan(block) if settings.void_fills else block
     for key, position in () if settings.two_valued else layout.planes(block.shape):
         position = tuple(first + index for first, index in zip(origin, position, strict=True))
-        if layout.is_copied(position):
+        if layout.is_copied(position) or settings.guides_of(layout.channel_of(position)):
             continue
         channel = settings.channels[layout.channel_of(position)]
         mask = None if valid is None else valid[key]
@@ -64,6 +65,8 @@ def filter_block(
         filter_plane(pixels[key], mask, settings, channel, corner, start, out)
         if not image[key].flags.c_contiguous:
             image[key], state[key] = out
+    if settings.groups:
+        filter_groups(pixels, valid, settings, origin, start, (image, state))
     return Filtered(image.astype(block.dtype, copy=False), state)
 
 
@@ -132,3 +135,5 @@ def warm_up(settings: Settings) -> None:
         channel = Channel(dark, dataclasses.replace(dark, level=100))
         out = Filtered(plane.copy(), np.zeros(plane.shape, np.uint8))
         filter_plane(plane, None, trial, channel, (0, 0), (0, 0), out)
+    if options.cross_channel:
+        warm_up_groups(plane, trial, channel)

@@ -13,12 +13,14 @@ if TYPE_CHECKING:
         fills_as_nan,
         is_fill,
     )
+    from t2ff_dask.filter.model._groups import GUIDED_TILE, LARGEST_GROUP, guided_bytes, guided_side
     from t2ff_dask.filter.model._layout import Layout, resolve_layout
     from t2ff_dask.filter.model._mosaic import PHASES, in_phase, phase_key, phase_names
     from t2ff_dask.filter.model._options import METHODS, Level, Options, json_number
     from t2ff_dask.filter.model._reach import (
         CELL,
         GROWTH,
+        GUIDED_RIM,
         LANES,
         LIGHT_STEPS,
         OUTLIER_REACH,
@@ -30,6 +32,14 @@ if TYPE_CHECKING:
         reaches,
         refine_reach,
     )
-    from t2ff_dask.filter.model._settings import DENSE_HOLES, Channel, Number, Settings, Side, halo
+    from t2ff_dask.filter.model._settings import (
+        DENSE_HOLES,
+        Channel,
+        Group,
+        Number,
+        Settings,
+        Side,
+        halo,
+    )
 else:
     __getattr__ = lazy_exports(__name__)

@@ -12,9 +12,11 @@ from t2ff_dask.support import CHANNEL_NAMES, channel_axis, ends_in_channels
 
 _SEQUENCE_NAMES = ("t", "time", "z", "depth", "frame")
 _IMAGE_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("row", "col"))
-# An axis of unknown meaning may hold channels, but a long one is taken for a sequence.
+# An axis of unknown meaning may hold channels, but a long one is taken for a sequence,
+# unless `cross_channel` says that there are channels and no other axis has them.
 _MOST_GUESSED_CHANNELS = 64
 _MOST_BANDS = 512
+_MOST_GUIDED_CHANNELS = 1024
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,14 @@ class Layout:
     """Each plane is a 2x2 mosaic, so each channel is settled as four."""
     guesses: tuple[str, ...] = ()
     """What was taken from the shape or the values, in words for the user."""
+    guided: bool = False
+    """The channels guide each other's repair."""
+
+    @property
+    def whole_axes(self) -> tuple[int, ...]:
+        """The axes along which a block may not be cut."""
+        last = (len(self.shape) - 1,) if self.may_end_in_alpha else ()
+        return (*(self.channel_axes if self.guided else ()), *last)
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
@@ -88,16 +98,20 @@ def resolve_layout(
     named, last = channel_axis(names), len(shape) - 1
     ends_in_four = (first, second, shape[-1]) == (last - 2, last - 1, 4)
     copied = [(named, index) for index in copied_channels if named is not None]
+    channel_axes = _channel_axes(shape, names, (first, second), options.cross_channel)
+    if options.cross_channel:
+        _check_guidable(math.prod(shape[axis] for axis in channel_axes))
     return Layout(
         shape,
         dtype,
         (first, second),
-        _channel_axes(shape, names, (first, second)),
+        channel_axes,
         alpha,
         tuple(copied + ([alpha] if alpha else [])),
         ends_in_four and names[-1] == f"dim_{last}" and not alpha,
         options.bayer,
         () if image_axes else _guess(shape, names, second),
+        options.cross_channel,
     )
 
 
@@ -119,6 +133,15 @@ def _check_filterable(shape: tuple[int, ...], dtype: np.dtype) -> None:
         )
     if 0 in shape:
         raise InputError(f"The array has shape {shape}, so it is empty. Check how it was sliced.")
+
+
+def _check_guidable(channels: int) -> None:
+    if channels > _MOST_GUIDED_CHANNELS:
+        raise OptionError(
+            f"cross_channel holds all channels in memory at once, and this image has {channels:,}; "
+            f"the limit is {_MOST_GUIDED_CHANNELS:,}. Filter a range of them at a time, or leave "
+            "out cross_channel (--cross-channel)."
+        )
 
 
 def _check_map(bad_pixels: np.ndarray | None, plane: tuple[int, int]) -> None:
@@ -173,12 +196,13 @@ def _guess(shape: tuple[int, ...], names: list[str], x: int) -> tuple[str, ...]:
 
 
 def _channel_axes(
-    shape: tuple[int, ...], names: list[str], image_axes: tuple[int, int]
+    shape: tuple[int, ...], names: list[str], image_axes: tuple[int, int], expected: bool
 ) -> tuple[int, ...]:
     others = {axis: names[axis].lower() for axis in range(len(shape)) if axis not in image_axes}
     chosen = [axis for axis, name in others.items() if name in CHANNEL_NAMES]
     unknown = [a for a, name in others.items() if name not in CHANNEL_NAMES + _SEQUENCE_NAMES]
     for axis in sorted(unknown, key=lambda axis: shape[axis]):
-        if shape[axis] * math.prod(shape[a] for a in chosen) <= _MOST_GUESSED_CHANNELS:
+        count = math.prod(shape[a] for a in chosen)
+        if shape[axis] * count <= _MOST_GUESSED_CHANNELS or (expected and count == 1):
             chosen.append(axis)
     return tuple(sorted(chosen))

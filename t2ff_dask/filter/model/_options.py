@@ -36,6 +36,7 @@ class Options:
     repair_holes: bool = False
     max_hole: int | None = None
     bayer: bool = False
+    cross_channel: bool = False
 
     def __post_init__(self) -> None:
         parsed = {
@@ -53,6 +54,7 @@ class Options:
             "repair_holes": bool(self.repair_holes),
             "max_hole": _hole(self.max_hole),
             "bayer": bool(self.bayer),
+            "cross_channel": bool(self.cross_channel),
         }
         # The window has to reach from a hole's middle to its rim.
         parsed["max_window"] = max(parsed["max_window"], (parsed["max_hole"] or 0) + 1 | 1)
@@ -68,6 +70,16 @@ class Options:
             raise OptionError(
                 f"threshold={self.threshold} only applies to hot and dead pixels. "
                 'Add detect="outliers" (--detect outliers), or leave it out.'
+            )
+        if self.cross_channel and self.method == "paper":
+            raise OptionError(
+                'method="paper" is the filter as published, which looks at one channel at a time. '
+                'Use method "standard" or "best", or leave out cross_channel (--cross-channel).'
+            )
+        if self.cross_channel and self.bayer:
+            raise OptionError(
+                "cross_channel needs several channels at each pixel, and a mosaic (bayer) has one. "
+                "Leave out cross_channel (--cross-channel)."
             )
         if self.max_hole is not None and not self.repair_holes:
             raise OptionError(

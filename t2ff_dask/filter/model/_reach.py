@@ -27,6 +27,8 @@ REFINE_REACH = refine_reach(THOROUGH_STEPS)
 PATCH, PATCH_RIM = 64, 16
 """`best` works on patches of this side, anchored to the image's origin, and their rims."""
 BEST_REACH = PATCH + PATCH_RIM
+GUIDED_RIM = 8
+"""`cross_channel` works on the same patches afterwards, with this rim."""
 
 
 class Reaches(NamedTuple):

@@ -2,12 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from t2ff_dask.filter.model._layout import Layout
 from t2ff_dask.filter.model._mosaic import PHASES, in_phase, phase_key
 from t2ff_dask.filter.model._options import Options, json_number
-from t2ff_dask.filter.model._reach import reaches
+from t2ff_dask.filter.model._reach import GUIDED_RIM, PATCH, reaches
 
 Number = int | float
 
@@ -81,6 +81,14 @@ class Channel:
         return values | {name: getattr(self, name) for name in scales}
 
 
+class Group(NamedTuple):
+    """Related channels, each of which is guided by the rest."""
+
+    numbers: tuple[int, ...]
+    channels: tuple[Channel, ...]
+    """Settled even for one that is only copied: its faults must not guide."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """Options resolved against one image."""
@@ -95,6 +103,12 @@ class Settings:
     void_fills: bool = False
     """Fill values such as -3.4e38 count as nodata."""
     undeclared_mosaic: bool = False
+    groups: tuple[Group, ...] = ()
+
+    def guides_of(self, number: int) -> list[int]:
+        """The channels that guide the repair of channel `number`."""
+        group = next((group.numbers for group in self.groups if number in group.numbers), ())
+        return [other for other in group if other != number]
 
     def of_phase(self, number: int) -> "Settings":
         """The settings of one phase of a mosaic, as a picture of its own."""
@@ -118,7 +132,8 @@ class Settings:
         return self.options.scale or (2.0 if self.options.method == "paper" else 4.0)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
+        guides = {"guides": list(map(self.guides_of, range(len(self.channels))))}
+        return (guides if self.options.cross_channel else {}) | {
             "image_axes": list(self.layout.image_axes),
             "channel_axes": list(self.layout.channel_axes),
             "nodata": json_number(self.nodata),
@@ -130,4 +145,5 @@ class Settings:
 
 def halo(options: Options) -> int:
     """How far from a pixel the filter can look."""
-    return sum(reaches(options)) * (2 if options.bayer else 1)
+    guided = PATCH + GUIDED_RIM if options.cross_channel else 0
+    return guided + sum(reaches(options)) * (2 if options.bayer else 1)

@@ -5,6 +5,11 @@ from typing import TYPE_CHECKING
 from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
-    from t2ff_dask.filter.survey._survey import hot_pixel_density, sample_windows, settle
+    from t2ff_dask.filter.survey._survey import (
+        guides_would_help,
+        hot_pixel_density,
+        sample_windows,
+        settle,
+    )
 else:
     __getattr__ = lazy_exports(__name__)

@@ -22,6 +22,7 @@ from t2ff_dask.filter.model import (
     with_guessed_alpha,
 )
 from t2ff_dask.filter.survey._channel import settle_channel
+from t2ff_dask.filter.survey._guides import NO_OTHER_CHANNEL, find_groups, would_help
 from t2ff_dask.filter.survey._missing import fills_are_void, settle_with_holes, shows_fills
 from t2ff_dask.filter.survey._mosaic import MOSAIC_WARNING, looks_like_mosaic
 from t2ff_dask.filter.survey._threshold import calibrate
@@ -103,7 +104,31 @@ def settle(
         *[MOSAIC_WARNING] * mosaic,
         *[FILL_WARNING] * (void_fills and shows_fills(arrays, nodata)),
     )
-    return Settings(options, layout, channels, nodata, two_valued, warnings, void_fills, mosaic)
+    settings = Settings(options, layout, channels, nodata, two_valued, warnings, void_fills, mosaic)
+    return _with_groups(settings, samples) if layout.guided else settings
+
+
+def _with_groups(settings: Settings, samples: list[Sample]) -> Settings:
+    windows, guides = _possible_guides(settings, samples)
+    if sum(map(bool, windows)) < 2:
+        return dataclasses.replace(settings, warnings=(*settings.warnings, NO_OTHER_CHANNEL))
+    return dataclasses.replace(settings, groups=find_groups(windows, guides))
+
+
+def guides_would_help(settings: Settings, samples: Iterable[Sample]) -> bool:
+    """Does the sample show that `cross_channel` would improve the repair?"""
+    return would_help(*_possible_guides(settings, list(samples)))
+
+
+def _possible_guides(
+    settings: Settings, samples: list[Sample]
+) -> tuple[list[list[Window]], Settings]:
+    """The windows and settings of every channel but alpha, whether it is filtered or copied."""
+    alpha = (settings.layout.alpha,) if settings.layout.alpha else ()
+    layout = dataclasses.replace(settings.layout, copied=alpha, guided=False)
+    if alpha != settings.layout.copied:
+        settings = settle(layout, settings.options, samples, nodata=settings.nodata)
+    return _by_channel(layout, samples, settings.nodata, settings.void_fills), settings
 
 
 def _is_guarded(options: Options) -> bool:

@@ -16,6 +16,7 @@ from t2ff_dask.filter.model import (
     Options,
     Settings,
     describe_holes,
+    guided_side,
     halo,
     resolve_layout,
 )
@@ -105,8 +106,7 @@ def _denoise_lazily(
     constants = dask.delayed((layout, options, nodata), traverse=False, pure=True)
     settings = dask.delayed(_settle_constants, pure=True)(constants, windows)
     depth = tuple(halo(options) * (axis in layout.image_axes) for axis in range(image.ndim))
-    least = (*depth[:-1], 4) if layout.may_end_in_alpha else depth
-    blocks = image.rechunk(tuple(map(_joined, image.chunks, least)))
+    blocks = image.rechunk(_block_chunks(image.chunks, layout, depth))
     pairs = da.map_overlap(
         _filter_chunk,
         blocks,
@@ -132,6 +132,20 @@ def _copy(window: Any) -> Any:
 
 def _settle_constants(constants: tuple[Layout, Options, Any], windows: list[Any]) -> Settings:
     return _settle(*constants, windows)
+
+
+def _block_chunks(chunks: Sequence[Shape], layout: Layout, depth: Shape) -> tuple[Shape, ...]:
+    chunks, least = list(chunks), list(depth)
+    for axis in layout.whole_axes:
+        least[axis] = layout.shape[axis]
+    if layout.guided and any(len(chunks[axis]) > 1 for axis in layout.channel_axes):
+        # Blocks that gain all the channels give up some of their area for it.
+        for axis in layout.image_axes:
+            side = guided_side(layout, max(chunks[axis]))
+            chunks[axis] = tuple(
+                min(side, length - at) for length in chunks[axis] for at in range(0, length, side)
+            )
+    return tuple(map(_joined, chunks, least))
 
 
 def _joined(sides: Shape, least: int) -> Shape:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
-    from t2ff_dask.pipeline.plan._geometry import geometry_of
+    from t2ff_dask.pipeline.plan._geometry import geometry_of, with_room_for_channels
     from t2ff_dask.pipeline.plan._grid import (
         Box,
         Grid,
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from t2ff_dask.pipeline.plan._sample import (
         HOT_PIXEL_DENSITY,
         compile_kernels,
+        guides_help_in,
         hot_pixels_in,
         layout_of,
         read_box,

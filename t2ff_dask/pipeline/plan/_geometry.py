@@ -1,6 +1,9 @@
 """From an opened image to the numbers that its plan depends on."""
 
-from t2ff_dask.filter.model import halo
+from collections.abc import Iterable
+from dataclasses import replace
+
+from t2ff_dask.filter.model import guided_bytes, guided_side, halo
 from t2ff_dask.formats.arrays import chunk_shape
 from t2ff_dask.formats.model import Image
 from t2ff_dask.pipeline.model import Request
@@ -20,10 +23,22 @@ def geometry_of(image: Image, request: Request, cell: Shape | None = None) -> Ge
         layout.image_axes,
         halo(request.options),
         tuple(int(min(pair)) for pair in zip(image.pixels.chunks, layout.shape, strict=True)),
-        (*cell[:-1], 4) if layout.may_end_in_alpha else cell,
+        tuple(layout.shape[a] if a in layout.whole_axes else side for a, side in enumerate(cell)),
         getattr(image.pixels, "cache_bytes", 0),
         image.valid is not None or image.alpha is not None,
+        guided_bytes(layout) if layout.guided else 0,
     )
+
+
+def with_room_for_channels(request: Request, images: Iterable[Image]) -> Request:
+    """With `cross_channel` a block is a chunk of every channel, so many get smaller chunks."""
+    output, side = request.output, request.output.chunk_side
+    if not request.options.cross_channel or output.chunks:
+        return request
+    least = min(guided_side(layout_of(image, request.options), side) for image in images)
+    if least == side or (output.shards or 0) % least:
+        return request
+    return replace(request, output=replace(output, chunks=least))
 
 
 def _expected_cell(image: Image, image_axes: tuple[int, int], request: Request) -> Shape:

@@ -44,6 +44,8 @@ class Geometry:
     cell: Shape
     cache_bytes: int = 0
     has_valid: bool = False
+    group_bytes: int = 0
+    """The workspace for channels that are repaired together."""
 
     @property
     def depth(self) -> Shape:
@@ -115,7 +117,7 @@ class Plan:
         block = geometry.bytes_with_halo(self.block)
         flags = (3 * block + geometry.has_valid * window) // geometry.itemsize
         # A block exists with its halo, filtered, and encoded; the allocator keeps some of each.
-        return window + decoding + 5 * block + flags + _TILE_BYTES
+        return window + decoding + 5 * block + flags + _TILE_BYTES + geometry.group_bytes
 
     def memory(self, budget: Budget) -> int:
         """Peak bytes over all processes of a run on one machine."""

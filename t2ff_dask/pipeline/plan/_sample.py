@@ -72,6 +72,18 @@ def hot_pixels_in(image: Image, settings: Settings) -> float:
     return hot_pixel_density(settings, _samples(image, settings.layout))
 
 
+def guides_help_in(image: Image, settings: Settings) -> bool:
+    """Would `cross_channel`, which was not asked for, improve the repair?"""
+    from t2ff_dask.filter.survey import guides_would_help
+
+    options = settings.options
+    if options.cross_channel or options.bayer or options.method == "paper":
+        return False
+    if len(settings.channels) < 2 or options.bad_pixels is not None:  # a map holds for them all
+        return False
+    return guides_would_help(settings, _samples(image, settings.layout))
+
+
 def compile_kernels(settings: Settings) -> None:
     from t2ff_dask.filter import warm_up
 

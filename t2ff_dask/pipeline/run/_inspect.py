@@ -14,7 +14,13 @@ from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import redact, storage_errors
 from t2ff_dask.pipeline.cluster import Pool, ThreadPool, local_budget
 from t2ff_dask.pipeline.model import Inspection, Request
-from t2ff_dask.pipeline.plan import HOT_PIXEL_DENSITY, geometry_of, make_plan
+from t2ff_dask.pipeline.plan import (
+    HOT_PIXEL_DENSITY,
+    geometry_of,
+    guides_help_in,
+    make_plan,
+    with_room_for_channels,
+)
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.run._names import stem
 from t2ff_dask.pipeline.run._preflight import hot_pixel_densities, survey
@@ -22,6 +28,10 @@ from t2ff_dask.pipeline.run._summary import settings_warnings
 from t2ff_dask.support import channel_axis, percent
 
 _NOT_FLAGS = ("client", "storage_options", "dest_storage_options")
+_RELATED_CHANNELS = (
+    "The channels share fine detail, so --cross-channel repairs them better; leave it out if you "
+    "measure colocalisation."
+)
 
 
 def inspect_source(location: str, keywords: dict[str, Any], progress: Progress) -> Inspection:
@@ -35,6 +45,7 @@ def _inspect(
     location: str, keywords: dict[str, Any], request: Request, pool: Pool, progress: Progress
 ) -> Inspection:
     source = open_source(location, request.selection, request.storage_options)
+    request = with_room_for_channels(request, source.images)
     budget = local_budget(request.resources)
     plans = [make_plan(geometry_of(image, request), budget) for image in source.images]
     settled = survey(source, request.options, pool, progress)
@@ -47,6 +58,12 @@ def _inspect(
         for pair, density, plan in zip(pairs, hot, plans, strict=True)
     )
     advice, changes = _advise(images, request)
+    has_faults = any(
+        max(image["noise_density"], image["hot_pixel_density"]) > HOT_PIXEL_DENSITY
+        for image in images
+    )
+    if has_faults and changes is not None and any(guides_help_in(*pair) for pair in pairs[:4]):
+        advice, changes = f"{_RELATED_CHANNELS} {advice}", changes | {"cross_channel": True}
     return Inspection(
         source=redact(source.location),
         format=source.format,
