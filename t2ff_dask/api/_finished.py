@@ -1,5 +1,6 @@
 """Read boxes of a finished job, before and after, all in the source's axis order."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 import numpy.typing as npt
 
 from t2ff_dask.errors import IncompleteOutputError, InputError, RunError, T2ffError
+from t2ff_dask.filter.model import phase_names
 from t2ff_dask.formats import open_result, open_source
 from t2ff_dask.formats.model import Pixels, Source
 from t2ff_dask.formats.storage import Store, is_url, redact
@@ -78,6 +80,16 @@ class FinishedImage:
         return None if isinstance(value, str) else value
 
     @property
+    def channel_names(self) -> list[str]:
+        """A name for each count of `repaired_per_channel`, or none. A mosaic counts by phase."""
+        names, counts = self.entry["channel_names"], len(self.entry["repaired_per_channel"])
+        channels = math.prod(self.entry["shape"][a] for a in self.entry["settings"]["channel_axes"])
+        is_named = len(names) == channels
+        if counts == channels:
+            return names if is_named else []
+        return phase_names(names if is_named else [str(number) for number in range(channels)])
+
+    @property
     def knows_changes(self) -> bool:
         return self.before is not None or self.mask is not None
 
@@ -129,7 +141,7 @@ class FinishedJob:
 
     def source_holds(self, path: Path, given: Location | None) -> bool:
         """Does `path` lie in the source, where it was or where it is said to be now?"""
-        places = map(os.fspath, filter(None, [self.provenance["source"]["location"], given]))
+        places = [self.provenance["source"]["location"], *([os.fspath(given)] if given else [])]
         return any(
             path.resolve().is_relative_to(Path(place).resolve())
             for place in places

@@ -6,7 +6,7 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, TextIO, TypedDict
 
 from t2ff_dask.support import byte_size, counted, percent, printable, sides
@@ -76,7 +76,7 @@ def report(result: Report) -> None:
     _table(rows, "  ")
 
 
-def _holes(provenance: Mapping[str, int]) -> Iterator[tuple[str, str]]:
+def _holes(provenance: Provenance) -> Iterator[tuple[str, str]]:
     if "holes_filled" in provenance:
         filled, kept = counted(provenance["holes_filled"], "pixel"), provenance["holes_kept"]
         yield "holes", f"{filled} filled, {kept:,} without data kept"

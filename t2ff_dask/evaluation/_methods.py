@@ -68,7 +68,8 @@ def _always(cleaner: Cleaner) -> Method:
 
 def _filter(method: keywords.Method, trial: Trial) -> Cleaner:
     """The filter as users run it: it is told the kind of fault, and must find the rest."""
-    return partial(api.denoise, method=method, detect=_DETECT.get(trial.fault, "outliers"))
+    detect = _DETECT.get(trial.fault, "outliers")
+    return lambda plane: api.denoise(plane, method=method, detect=detect)
 
 
 def median(size: int, noisy: np.ndarray) -> np.ndarray:

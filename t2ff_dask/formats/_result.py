@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -52,14 +51,14 @@ def open_result(
     return dataset[parts[-1]]
 
 
-def _open_ome(tree: Tree, path: str, axes: Sequence[Axis], ome: Mapping[str, Any]) -> xr.DataArray:
+def _open_ome(tree: Tree, path: str, axes: Sequence[Axis], ome: dict[str, object]) -> xr.DataArray:
     array = tree.array(path)
     lengths = (n for n, axis in zip(array.shape, axes, strict=True) if axis.type == "channel")
     channels = read_channels(ome, next(lengths, 1))
     image = _labelled(lazy_array(tree.pixels(path), array.chunks), axes, channels)
-    attributes: dict[str, Any] = array.attrs.asdict()
+    attributes = array.attrs.asdict()
     attributes.pop("_ARRAY_DIMENSIONS", None)
-    order = attributes.pop(SOURCE_AXES, range(array.ndim))
+    order = np.asarray(attributes.pop(SOURCE_AXES, range(array.ndim)))
     return image.assign_attrs(attributes).transpose(*(axes[i].name for i in np.argsort(order)))
 
 
@@ -76,7 +75,7 @@ def _first_path(tree: Tree) -> str:
 
 
 def _open_tiff(
-    dest: str, path: str | None, storage_options: Mapping[str, Any] | None
+    dest: str, path: str | None, storage_options: Mapping[str, object] | None
 ) -> xr.DataArray:
     records = tiff_records(dest, storage_options).get("images")
     if not records:
@@ -97,7 +96,7 @@ def _open_tiff(
 
 
 def _labelled(data: da.Array, axes: Sequence[Axis], channels: Sequence[Channel]) -> xr.DataArray:
-    coords: dict[str, Any] = {}
+    coords: dict[str, object] = {}
     for axis, length in zip(axes, data.shape, strict=True):
         if axis.type == "channel":
             if len(channels) == length and all(channel.name for channel in channels):

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
 from t2ff_dask.api import FinishedImage, Provenance
@@ -94,7 +94,7 @@ def _provenance(provenance: Provenance, listed: Sequence[FinishedImage]) -> Mark
         {key: value for key, value in result.entry.items() if key != "repaired_per_block"}
         for result in sorted(listed, key=lambda result: result.number)
     ]
-    choices = {
+    choices: dict[str, Mapping[str, object]] = {
         "Options": provenance["options"],
         "Output": provenance["output"],
         "Software": provenance["software"],

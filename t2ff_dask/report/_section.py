@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from t2ff_dask.api import Box, FinishedImage, ImageRecord, differing, real_pixels, shape_of
+from t2ff_dask.api import Box, FinishedImage, differing, real_pixels, shape_of
 from t2ff_dask.report import _pictures as pictures
 from t2ff_dask.report._changes import Changes, centre_crop, find_changes
 from t2ff_dask.report._overview import read_overview
@@ -30,7 +30,7 @@ def image_section(result: FinishedImage, title: str | None) -> Markup:
         tag("h3", f"{heading}, at full resolution"),
         tag("div", *(_crop(result, box, n) for n, box in enumerate(crops, 1)), class_="pair"),
         tag("h3", "Counts per channel"),
-        _channel_table(result.entry),
+        _channel_table(result),
     )
 
 
@@ -157,9 +157,10 @@ def _describe(result: FinishedImage, box: Box, whole_plane: bool = False) -> str
     return ", ".join(parts)
 
 
-def _channel_table(entry: ImageRecord) -> Markup:
+def _channel_table(result: FinishedImage) -> Markup:
+    entry = result.entry
     counts, channels = entry["repaired_per_channel"], entry["settings"]["channels"]
-    names = entry["channel_names"] if len(entry["channel_names"]) == len(counts) else ()
+    names = result.channel_names
     pixels = math.prod(entry["shape"]) / len(counts)
     most = sorted(range(len(counts)), key=lambda number: -counts[number])[:_MOST_CHANNEL_ROWS]
     rows = [

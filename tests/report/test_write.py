@@ -212,3 +212,8 @@ def test_the_command_prints_the_page_and_warns_on_stderr(run, texture):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert Path(done.stdout.strip()).read_text().startswith("<!doctype html>")
     assert done.stderr.count("The source has moved") == 1
+
+
+def test_a_mosaic_is_counted_by_phase(run, report, texture):
+    run(add_noise(texture(96, 96), 0.05), bayer=True)
+    assert all(phase in report().text for phase in ("0: top left", "3: bottom right"))

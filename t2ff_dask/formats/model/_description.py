@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import SupportsFloat
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.model._source import Selection
@@ -77,9 +77,9 @@ class Description:
 
     axes: tuple[Axis, ...]
     channels: tuple[Channel, ...] = ()
-    original: Mapping[str, Any] = field(default_factory=dict)
+    original: Mapping[str, object] = field(default_factory=dict)
     """The file's own metadata, JSON-safe: `ome_xml`, `imagej`, `tiff_tags`, `colormap`..."""
-    attributes: Mapping[str, Any] = field(default_factory=dict)
+    attributes: Mapping[str, object] = field(default_factory=dict)
     """Attributes of the source's Zarr array."""
     samples: int | None = None
     """The axis whose entries are the samples of one pixel, such as red, green and blue."""
@@ -87,7 +87,7 @@ class Description:
     """How many resolutions the source holds."""
 
 
-def named_axis(name: str, scale: Any = None, unit: Any = None, origin: Any = None) -> Axis:
+def named_axis(name: str, scale: object = None, unit: object = None, origin: object = None) -> Axis:
     """An axis typed by its name, uncalibrated unless `scale` is a usable number."""
     step = finite(scale)
     if not step:
@@ -95,16 +95,16 @@ def named_axis(name: str, scale: Any = None, unit: Any = None, origin: Any = Non
     return Axis(name, _AXIS_TYPES.get(name), unit_name(unit), abs(step), finite(origin) or 0.0)
 
 
-def finite(value: Any) -> float | None:
+def finite(value: object) -> float | None:
     """`value` as a finite number, if it is one or spells one."""
     try:
-        number = float(value)
+        number = float(value) if isinstance(value, SupportsFloat | str | bytes) else math.nan
     except (TypeError, ValueError):
         return None
     return number if math.isfinite(number) else None
 
 
-def unit_name(unit: Any) -> str | None:
+def unit_name(unit: object) -> str | None:
     """OME-Zarr's name for a unit as files spell it; None for pixels and unknown units."""
     text = str(unit).strip()
     word = text.lower().removesuffix("s") if len(text) > 2 else text

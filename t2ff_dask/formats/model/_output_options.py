@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal, get_args
 
 from t2ff_dask.errors import OptionError
+from t2ff_dask.keywords import Codec
 
-if TYPE_CHECKING:
-    pass
-
-CODECS = ("auto", "zstd", "blosc", "lz4", "gzip", "none")
+CODECS = get_args(Codec)
 DEFAULT_CHUNK_SIDE = 1024
 MAX_SIDE = 32768
 _ZARR_FORMAT_OF_OME: dict[str, Literal[2, 3]] = {"0.4": 2, "0.5": 3}
@@ -68,11 +66,11 @@ class OutputOptions:
         implied = 3 if self.shards else _ZARR_FORMAT_OF_OME.get(self.ome_version or "")
         return self.zarr_format or implied or default
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return asdict(self)
 
 
-def _checked_side(name: str, side: Any) -> int | None:
+def _checked_side(name: str, side: object) -> int | None:
     if side is None:
         return None
     if isinstance(side, bool) or not isinstance(side, Integral) or not 1 <= int(side) <= MAX_SIDE:
@@ -82,7 +80,7 @@ def _checked_side(name: str, side: Any) -> int | None:
     return int(side)
 
 
-def _check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         known = ", ".join(str(choice) for choice in choices if choice is not None)
         raise OptionError(f"{name}={value!r} is not known. Choose from {known}.")

@@ -61,6 +61,8 @@ class ImageRecord(OutlineRecord):
     settings: SettingsRecord
     repaired: NotRequired[int]
     unresolved: NotRequired[int]
+    holes_filled: NotRequired[int]
+    holes_kept: NotRequired[int]
     repaired_per_channel: NotRequired[list[int]]
     repaired_per_block: NotRequired[list[int]]
     checksums: NotRequired[list[str]]
@@ -84,6 +86,8 @@ class Provenance(TypedDict):
     notes: list[str]
     warnings: list[str]
     images: list[ImageRecord]
+    holes_filled: NotRequired[int]
+    holes_kept: NotRequired[int]
     replaced_existing: NotRequired[bool]
 
 

@@ -3,21 +3,26 @@
 import dataclasses
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+from t2ff_dask import formats
 from t2ff_dask.errors import OptionError
 from t2ff_dask.filter.model import Options
 from t2ff_dask.formats.model import OutputOptions, Selection
+
+if TYPE_CHECKING:
+    import numpy as np
+    from distributed import Client
 
 
 @dataclass(frozen=True)
 class Resources:
     """Where the work is done. None of this changes the result."""
 
-    client: Any = None
+    client: "Client | None" = None
     scheduler: str | None = None
     workers: int | None = None
     threads: int | None = None
@@ -48,8 +53,8 @@ class Request:
     resources: Resources = field(default_factory=Resources)
     overwrite: bool = False
     mend: bool = False
-    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
-    dest_storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    storage_options: Mapping[str, object] | None = field(default=None, repr=False)
+    dest_storage_options: Mapping[str, object] | None = field(default=None, repr=False)
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
@@ -69,31 +74,29 @@ class Request:
         checked = filter_options(**options)
         return cls(
             checked,
-            Selection(**selection | {"axes": checked.axes}),
+            dataclasses.replace(Selection(**selection), axes=checked.axes),
             OutputOptions(**output),
             Resources(**resources),
             **rest,
         )
 
 
-def filter_options(**keywords: Any) -> Options:
+def filter_options(**keywords: object) -> Options:
     """The filter's options, with a bad-pixel map read from its file if a path was given."""
-    if isinstance(keywords.get("bad_pixels"), str | os.PathLike):
-        keywords["bad_pixels"] = _read_map(os.fspath(keywords["bad_pixels"]))
+    if isinstance(location := keywords.get("bad_pixels"), str | os.PathLike):
+        keywords["bad_pixels"] = _read_map(os.fspath(location))
     return Options.from_keywords(**keywords)
 
 
-def _read_map(location: str) -> Any:
+def _read_map(location: str) -> "np.ndarray":
     import numpy as np
-
-    from t2ff_dask.formats import open_source
 
     if location.endswith(".npy"):
         try:
             return np.load(location, allow_pickle=False)
         except (OSError, ValueError, EOFError) as error:
             raise OptionError(f"bad_pixels={location!r} cannot be read: {error}") from error
-    pixels = open_source(location).images[0].pixels
+    pixels = formats.open_source(location).images[0].pixels
     plane = tuple(side for side in pixels.shape if side > 1)
     if len(plane) > 2:
         raise OptionError(
@@ -103,23 +106,25 @@ def _read_map(location: str) -> Any:
     return values.reshape(plane) if len(plane) == 2 else values
 
 
-def _names(group: Any) -> list[str]:
+def _names(group: type) -> list[str]:
     return [item.name for item in dataclasses.fields(group)]
 
 
-def _check_names(keywords: Mapping[str, Any], known: list[str]) -> None:
+def _check_names(keywords: Mapping[str, object], known: list[str]) -> None:
     for name in sorted(keywords.keys() - set(known)):
         close = difflib.get_close_matches(name, known, n=1)
         remedy = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
         raise OptionError(f"There is no option {name!r}. {remedy}")
 
 
-def _several(value: Any) -> tuple[Any, ...]:
-    values = () if value is None else [value] if isinstance(value, str | Integral) else value
+def _several(value: object) -> tuple[object, ...]:
+    if value is None:
+        return ()
+    values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     return tuple(int(item) if isinstance(item, Integral) else item for item in values)
 
 
-def _count(name: str, value: Any) -> int | None:
+def _count(name: str, value: object) -> int | None:
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
@@ -127,13 +132,13 @@ def _count(name: str, value: Any) -> int | None:
     return int(value)
 
 
-def _bytes(value: Any) -> int | None:
+def _bytes(value: object) -> int | None:
     if value is None:
         return None
     from dask.utils import parse_bytes
 
     try:
-        size = parse_bytes(value) if any(map(str.isdigit, str(value))) else 0
+        size = parse_bytes(str(value)) if any(map(str.isdigit, str(value))) else 0
     except (ValueError, TypeError, AttributeError, OverflowError):
         size = 0
     if size <= 0:

@@ -1,12 +1,13 @@
 """Where one image lies in the output and how it is cut: all that resuming and verifying need."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from t2ff_dask.formats.model import Level, Target
+from t2ff_dask.pipeline.model import OutlineRecord
 from t2ff_dask.pipeline.plan._grid import Box, Grid, Shape
 
 
@@ -43,7 +44,7 @@ class Outline:
         added = [None if axis is None else slice(None) for axis in self.target.axes]
         return pixels.transpose(*dropped, *kept)[(*[0] * len(dropped), *added)]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> OutlineRecord:
         target = self.target
         return {
             "path": target.path,
@@ -61,7 +62,7 @@ class Outline:
         }
 
     @classmethod
-    def from_dict(cls, entry: Mapping[str, Any]) -> Self:
+    def from_dict(cls, entry: OutlineRecord) -> Self:
         levels = tuple(Level(level["path"], tuple(level["factors"])) for level in entry["levels"])
         return cls(
             Target(entry["path"], tuple(entry["axes"]), levels, entry["mask_path"]),

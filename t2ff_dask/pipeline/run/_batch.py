@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
-from typing import Any
 
 from t2ff_dask.errors import DestinationError, SourceNotFoundError, T2ffError
 from t2ff_dask.formats import is_tiff_name
@@ -26,9 +25,10 @@ class Outcome:
     report: Report | None = None
     error: str | None = None
 
-    def to_dict(self) -> dict[str, Any]:
-        failed = {"source": self.source, "dest": self.dest, "status": "failed", "error": self.error}
-        return self.report.to_dict() if self.report else failed
+    def to_dict(self) -> dict[str, object]:
+        if self.report:
+            return self.report.to_dict()
+        return {"source": self.source, "dest": self.dest, "status": "failed", "error": self.error}
 
 
 class _Notes(Progress):

@@ -4,7 +4,7 @@ import itertools
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from dask.local import get_sync
 
 from t2ff_dask.pipeline.plan import Box, Grid, Shape, relative, widened
 
-BlockFunction = Callable[[np.ndarray, Box, int], Any]
+Result = TypeVar("Result")
+BlockFunction = Callable[[np.ndarray, Box, int], Result]
 """Takes pixels, the box of the image they fill, and the number of the block they surround."""
 
 
@@ -37,13 +38,13 @@ class Region:
         """The pixels its blocks depend on."""
         return widened(self.blocks.cover(self.positions), self.depth, self.blocks.shape)
 
-    def map_blocks(self, function: BlockFunction, pixels: np.ndarray) -> list[Any]:
+    def map_blocks(self, function: BlockFunction[Result], pixels: np.ndarray) -> list[Result]:
         """Call `function` on each block of `pixels`, which fill the window, in this thread."""
         numbers = self.blocks.numbers(self.positions)
         pieces = self._cut(pixels)
         local = Grid(pieces.numblocks, (1,) * pixels.ndim)
 
-        def call(block: np.ndarray, block_id: Shape) -> Any:
+        def call(block: np.ndarray, block_id: Shape) -> Result:
             number = numbers[local.number(block_id)]
             box = widened(self.blocks.box(number), self.depth, self.blocks.shape)
             return function(block, box, number)
