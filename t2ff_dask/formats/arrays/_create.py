@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.model import DEFAULT_CHUNK_SIDE, OutputOptions
@@ -13,6 +13,9 @@ from t2ff_dask.support import ends_in_channels
 if TYPE_CHECKING:
     import numpy as np
     import zarr
+    from zarr.core.array import CompressorsLike
+    from zarr.core.buffer import Buffer
+    from zarr.types import AnyArray
 
 MAX_CHUNK_BYTES = 2**31 - 17  # what Blosc can take in one call
 _MAX_INTERLEAVED = 4
@@ -56,11 +59,11 @@ def create_array(
     image_axes: Sequence[int],
     output: OutputOptions,
     channel_axis: int | None = None,
-    attributes: Mapping[str, Any] | None = None,
-    fill_value: Any = None,
+    attributes: Mapping[str, object] | None = None,
+    fill_value: object = None,
     default_codec: str = "blosc",
     chunks: Sequence[int] | None = None,
-) -> zarr.Array[Any]:
+) -> AnyArray:
     """Make an empty array at `path`, in the group's Zarr format, that xarray can open.
 
     Only metadata is written, so chunks left by an earlier run of the same job survive.
@@ -78,7 +81,7 @@ def create_array(
         attributes["_ARRAY_DIMENSIONS"] = list(dims)
     codec = default_codec if output.codec == "auto" else output.codec
     # Zarr refuses to make an array that exists, and its `overwrite` deletes the chunks.
-    documents: dict[str, Any] = {}
+    documents: dict[str, Buffer] = {}
     zarr.create_array(
         zarr.storage.MemoryStore(documents),
         shape=tuple(shape),
@@ -140,7 +143,7 @@ def _shard_shape(
     )
 
 
-def _compressor(codec: str, zarr_format: int, itemsize: int) -> Any:
+def _compressor(codec: str, zarr_format: int, itemsize: int) -> CompressorsLike:
     """Lossless codecs at their fastest level: higher ones gain little on noisy pixels."""
     import numcodecs
     from zarr import codecs

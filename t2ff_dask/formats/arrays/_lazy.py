@@ -1,7 +1,5 @@
 """`Pixels` as a dask array."""
 
-from typing import Any
-
 import numpy as np
 
 # By its module: xarray cannot hold the arrays that dask.array makes with array.query-planning on.
@@ -10,7 +8,7 @@ from dask.array.core import Array, from_array
 from t2ff_dask.formats.model import Pixels
 
 
-def lazy_array(pixels: Pixels, chunks: Any) -> Array:
+def lazy_array(pixels: Pixels, chunks: str | tuple[int, ...]) -> Array:
     meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
     # Unnamed, so that dask never takes an overwritten result for the one it replaced.
     return from_array(_Indexable(pixels), chunks, name=False, fancy=False, meta=meta)

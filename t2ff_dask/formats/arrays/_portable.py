@@ -4,7 +4,6 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class PortablePixels:
     """Pickles without its reader. Each process it lands in opens one, once, on first use."""
 
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     chunks: tuple[int, ...]
     cache_bytes: int
     """The most that a process keeps decoded."""
@@ -36,7 +35,7 @@ class PortablePixels:
         cache_bytes = getattr(reader, "cache_bytes", 0)
         return cls(reader.shape, reader.dtype, reader.chunks, cache_bytes, key, reopen, reader)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(replace(self, reader=None))
 
     def __dask_tokenize__(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import zarr
 from zarr.core.sync import sync
+from zarr.types import AnyArray
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
@@ -55,7 +56,7 @@ class Tree:
             return attributes or {}
         return None if self.is_array(path) else attributes
 
-    def array(self, path: str) -> zarr.Array[Any]:
+    def array(self, path: str) -> AnyArray:
         if not self.is_array(path):
             raise self.damaged(path, "is named in the metadata, but the array is missing")
         try:

@@ -1,25 +1,25 @@
 """The pixels of a Zarr array, with damaged chunks named and never read as fill."""
 
-import gzip
 import itertools
-import zipfile
-from typing import Any
 
 import numpy as np
 import zarr
+from zarr.abc.store import ByteRequest, RangeByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath, WrapperStore
+from zarr.types import AnyArray
 
 from t2ff_dask.formats.storage import (
     StorageOptions,
     absolute,
     check_chunk_fits,
     damaged,
+    is_storage_error,
     open_array,
     redact,
 )
 
 _BLOSC_HEADER = 16
-_NETWORK_LIBRARIES = ("aiohttp", "aiobotocore", "botocore", "urllib3")
 
 
 class ZarrPixels:
@@ -28,16 +28,16 @@ class ZarrPixels:
     def __init__(self, location: str, path: str = "", storage_options: StorageOptions = None):
         self.location, self.path = absolute(location), path
         self._options = dict(storage_options or {})
-        self._array: zarr.Array[Any] | None = None
+        self._array: AnyArray | None = None
         array = self._open()
         self.shape: tuple[int, ...] = array.shape
-        self.dtype: np.dtype[Any] = array.dtype
+        self.dtype: np.dtype = array.dtype
         self.chunks: tuple[int, ...] = array.chunks
         if 0 in self.chunks and 0 not in self.shape:
             raise damaged(self._name, f"its chunks have the shape {self.chunks}")
         check_chunk_fits(self._name, self.chunks, self.dtype.itemsize)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_array": None}
 
     def __repr__(self) -> str:
@@ -57,14 +57,14 @@ class ZarrPixels:
     def _name(self) -> str:
         return f"{redact(self.location)}/{self.path}".rstrip("/")
 
-    def _open(self) -> zarr.Array[Any]:
+    def _open(self) -> AnyArray:
         if self._array is None:
             plain = open_array(self.location, self.path, self._options)
             store = _BloscChunks(plain.store) if _ends_in_blosc(plain) else _Chunks(plain.store)
             self._array = zarr.Array(zarr.AsyncArray(plain.metadata, StorePath(store, plain.path)))
         return self._array
 
-    def _first_damaged(self, array: zarr.Array[Any], key: tuple[slice, ...]) -> str:
+    def _first_damaged(self, array: AnyArray, key: tuple[slice, ...]) -> str:
         """The file to blame, found by reading those under `key` one by one."""
         cell = array.shards or array.chunks
         spans = [span.indices(length)[:2] for span, length in zip(key, self.shape, strict=False)]
@@ -81,34 +81,31 @@ class ZarrPixels:
 
 
 def _is_damage(error: Exception) -> bool:
-    """Codecs raise all kinds of errors; those of storage are OSError or a network library's."""
-    if isinstance(error, gzip.BadGzipFile | zipfile.BadZipFile):
-        return True
-    if isinstance(error, OSError):
-        return str(error) == "Invalid data stream"  # bz2
-    is_network = type(error).__module__.startswith(_NETWORK_LIBRARIES)
-    return not (is_network or isinstance(error, MemoryError))
+    """Codecs raise all kinds of errors."""
+    return not (is_storage_error(error) or isinstance(error, MemoryError))
 
 
-def _ends_in_blosc(array: zarr.Array[Any]) -> bool:
+def _ends_in_blosc(array: AnyArray) -> bool:
     return not array.shards and "Blosc" in "".join(type(c).__name__ for c in array.compressors[-1:])
 
 
-class _Chunks(WrapperStore[Any]):
+class _Chunks(WrapperStore[Store]):
     """Zarr would take an empty shard, or one that ends early, for one that was never written."""
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         content = await self._store.get(key, prototype, byte_range)
         if content is not None and len(content) < self._least_size(content, byte_range):
             raise ValueError(f"it ends early, after {len(content):,} bytes")
         return content
 
-    def _least_size(self, content: Any, byte_range: Any) -> int:
-        return byte_range.end - byte_range.start if hasattr(byte_range, "end") else 1
+    def _least_size(self, content: Buffer, byte_range: ByteRequest | None) -> int:
+        return byte_range.end - byte_range.start if isinstance(byte_range, RangeByteRequest) else 1
 
 
 class _BloscChunks(_Chunks):
     """Blosc trusts the length in its header, and would read past the end of a cut chunk."""
 
-    def _least_size(self, content: Any, byte_range: Any) -> int:
+    def _least_size(self, content: Buffer, byte_range: ByteRequest | None) -> int:
         return max(_BLOSC_HEADER, int.from_bytes(content[12:_BLOSC_HEADER].to_bytes(), "little"))

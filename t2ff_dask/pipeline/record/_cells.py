@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xxhash
-import zarr
+from zarr.types import AnyArray
 
 from t2ff_dask.formats.model import Level
 from t2ff_dask.formats.storage import retried
@@ -16,12 +15,12 @@ _READ_BYTES = 16 * MIB
 _CELLS_PER_BLOCK = 64
 
 
-def cell_of(array: zarr.Array[Any]) -> Shape:
+def cell_of(array: AnyArray) -> Shape:
     """The part of `array` that one file holds."""
     return tuple(array.shards or array.chunks)
 
 
-def level_blocks(array: zarr.Array[Any], level: Level) -> Grid:
+def level_blocks(array: AnyArray, level: Level) -> Grid:
     """Fixed by the array alone, so that every run and `verify` cut a level alike."""
     cell = cell_of(array)
     most = min(
@@ -38,7 +37,7 @@ def cells_in(box: Box, cell: Shape) -> Iterator[Box]:
     return (shifted(part, start_of(box)) for part in grid)
 
 
-def cell_key(array: zarr.Array[Any], box: Box) -> str:
+def cell_key(array: AnyArray, box: Box) -> str:
     """The file that holds the cell `box`."""
     position = tuple(span.start // side for span, side in zip(box, cell_of(array), strict=True))
     return f"{array.path}/{array.metadata.encode_chunk_key(position)}"
@@ -58,7 +57,7 @@ def combined(digests: list[str]) -> str:
     return xxhash.xxh3_64_hexdigest("".join(digests).encode())
 
 
-def write_cells(array: zarr.Array[Any], box: Box, pixels: np.ndarray) -> list[str]:
+def write_cells(array: AnyArray, box: Box, pixels: np.ndarray) -> list[str]:
     """Store `pixels` in `box`, which holds whole cells, and return each cell's checksum."""
     pixels = pixels.astype(array.dtype, copy=False)
     retried(array.__setitem__, box, pixels)

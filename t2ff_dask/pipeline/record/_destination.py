@@ -3,6 +3,7 @@
 import fnmatch
 import os
 from pathlib import PurePath, PurePosixPath
+from typing import cast
 
 from t2ff_dask.errors import DestinationError, DestinationExistsError
 from t2ff_dask.formats.model import Target
@@ -15,11 +16,11 @@ from t2ff_dask.formats.storage import (
     is_web,
     redact,
 )
+from t2ff_dask.pipeline.model import Provenance
 from t2ff_dask.pipeline.record._lock import LOCK
 from t2ff_dask.pipeline.record._manifest import read_manifest
 from t2ff_dask.pipeline.record._provenance import (
     CLAIM,
-    Provenance,
     claim,
     difference,
     is_complete,
@@ -133,7 +134,7 @@ def _contents(store: Store) -> set[str]:
 def _check_replaceable(store: Store, names: set[str], old: Provenance | None) -> None:
     known = {*ROOT_DOCUMENTS, *_NODE_DOCUMENTS, CLAIM}
     if old is not None:
-        known |= set(old.get("clearing", ()))
+        known |= set(_being_cleared(store))
         known |= {key.partition("/")[0] for key in read_manifest(store, old) or ()}
         known |= {image["path"].partition("/")[0] for image in old.get("images", ())}
     elif not names & _NODE_DOCUMENTS:
@@ -155,19 +156,23 @@ def _holds_zarr(store: Store, key: str, depth: int = 2) -> bool:
     return depth > 1 and any(_holds_zarr(store, f"{key}/{name}", depth - 1) for name in names)
 
 
+def _being_cleared(store: Store) -> list[str]:
+    return list((store.read_json(CLAIM) or {}).get("clearing", ()))
+
+
 def clear(store: Store, provenance: Provenance) -> None:
     """Empty the store and claim it.
 
     The claim lists what is to go, so a run that takes up a killed one removes that and no more.
     """
-    old, doomed = store.read_json(CLAIM), set(store.names()) - {LOCK, CLAIM}
-    if old is not None and _is_being_laid_out(old, provenance):
-        doomed &= set(old.get("clearing", ()))
+    doomed = set(store.names()) - {LOCK, CLAIM}
+    if _is_being_laid_out(cast(Provenance | None, store.read_json(CLAIM)), provenance):
+        doomed &= set(_being_cleared(store))
     if doomed:
-        claim(store, provenance | {"images": [], "clearing": sorted(doomed)})
+        claim(store, provenance, images=[], clearing=sorted(doomed))
     for name in doomed:
         store.delete(name)
-    claim(store, provenance | {"images": []})
+    claim(store, provenance, images=[])
     store.sweep()
 
 

@@ -4,18 +4,30 @@ Records live inside their array's folder, where no Zarr reader looks for members
 """
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict, cast
 
-from t2ff_dask.formats.storage import Store, parse_json
+from t2ff_dask.formats.storage import StorageOptions, Store, parse_json
 from t2ff_dask.pipeline.plan import Box, Outline
 from t2ff_dask.pipeline.record._provenance import is_tiff, require_provenance
 
 FOLDER = "t2ff-ledger"
 _RECORDS_PER_PAGE = 1000
 
-Record = dict[str, Any]
+
+class Record(TypedDict, total=False):
+    """One block. That of a pyramid level has no counts."""
+
+    job: str
+    block: int
+    checksums: list[str]
+    mask_checksums: list[str]
+    pixels: int
+    repaired: int
+    unresolved: int
+    channels: dict[str, int]
+    missing: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -52,13 +64,13 @@ class Ledger:
     def _checked(self, name: str, content: bytes | None) -> Record | None:
         record = parse_json(content) or {}
         is_ours = record.get("job") == self.job and name == f"{record.get('block')}.json"
-        return record if is_ours and "checksums" in record else None
+        return cast(Record, record) if is_ours and "checksums" in record else None
 
 
 def block_counts(
     dest: str | os.PathLike[str],
     image: int = 0,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions = None,
 ) -> Iterator[tuple[Box, int]]:
     """Each finished block of an image, as slices in the source's axes, and its repaired pixels."""
     store = Store.at(dest, storage_options)

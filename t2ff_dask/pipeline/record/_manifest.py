@@ -8,9 +8,8 @@ import xxhash
 
 from t2ff_dask.formats.storage import ROOT_DOCUMENTS, Store
 from t2ff_dask.pipeline.cluster import Pool
-from t2ff_dask.pipeline.model import Problem
+from t2ff_dask.pipeline.model import Problem, Provenance
 from t2ff_dask.pipeline.record._ledger import FOLDER
-from t2ff_dask.pipeline.record._provenance import Provenance
 
 _FILES_PER_TASK = 64
 _PIECE = 2**23

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from t2ff_dask.formats.storage import Store
 from t2ff_dask.pipeline.cluster import Pool
-from t2ff_dask.pipeline.model import Problem, Verification
+from t2ff_dask.pipeline.model import Problem, Provenance, Verification
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record._ledger import Ledger
 from t2ff_dask.pipeline.record._manifest import read_manifest, write_manifest
-from t2ff_dask.pipeline.record._provenance import Provenance, claim, is_complete, write_provenance
+from t2ff_dask.pipeline.record._provenance import claim, is_complete, write_provenance
 from t2ff_dask.pipeline.record._resume import is_from_another_version
 from t2ff_dask.pipeline.record._verify import verify
 

@@ -8,15 +8,15 @@ import warnings
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
+from typing import cast
 
 from t2ff_dask.errors import InputError, SourceNotFoundError
 from t2ff_dask.filter.model import halo
 from t2ff_dask.formats import is_tiff_name, read_tiff_provenance
 from t2ff_dask.formats.arrays import consolidate
 from t2ff_dask.formats.model import Source
-from t2ff_dask.formats.storage import Store, redact, retried
-from t2ff_dask.pipeline.model import Request
+from t2ff_dask.formats.storage import Store, redact, retried, strict_json
+from t2ff_dask.pipeline.model import Provenance, Request
 from t2ff_dask.support import __version__
 
 FORMAT_VERSION = 1
@@ -24,8 +24,6 @@ ATTRIBUTE = "t2ff"
 CLAIM = ".t2ff-claim.json"
 """Stands in for the attribute, and overrules it, while the store's metadata is being changed."""
 _LIBRARIES = ("dask", "numba", "numpy", "zarr")
-
-Provenance = dict[str, Any]
 
 
 def now() -> str:
@@ -42,15 +40,20 @@ def is_complete(provenance: Provenance | None) -> bool:
 
 def new_provenance(source: Source, request: Request) -> Provenance:
     """The provenance of a job that has not begun."""
-    provenance: Provenance = {
+    chosen = _choices(
+        request,
+        location=redact(source.location),
+        format=source.format,
+        fingerprint=source.fingerprint,
+    )
+    identity = json.dumps(_identity(chosen), sort_keys=True)
+    return {
+        "job": hashlib.sha256(identity.encode()).hexdigest()[:16],
         "format_version": FORMAT_VERSION,
         "status": "running",
-        **_choices(
-            request,
-            location=redact(source.location),
-            format=source.format,
-            fingerprint=source.fingerprint,
-        ),
+        "source": chosen["source"],
+        "options": chosen["options"],
+        "output": chosen["output"],
         "halo": halo(request.options),
         "software": {"t2ff-dask": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
@@ -61,8 +64,6 @@ def new_provenance(source: Source, request: Request) -> Provenance:
         "warnings": [],
         "images": [],
     }
-    identity = json.dumps(_identity(provenance), sort_keys=True)
-    return {"job": hashlib.sha256(identity.encode()).hexdigest()[:16], **provenance}
 
 
 def _choices(request: Request, **source: str) -> Provenance:
@@ -72,10 +73,10 @@ def _choices(request: Request, **source: str) -> Provenance:
         "options": request.options.to_dict(),
         "output": request.output.to_dict(),
     }
-    return dict(json.loads(json.dumps(choices)))
+    return cast(Provenance, json.loads(strict_json(choices)))
 
 
-def _identity(provenance: Provenance) -> dict[str, Any]:
+def _identity(provenance: Provenance) -> dict[str, object]:
     """Everything that decides the output's contents."""
     source = provenance.get("source", {})
     return {
@@ -114,13 +115,12 @@ def _has_moved(origin: str, location: str) -> bool:
 def read_provenance(store: Store) -> Provenance | None:
     """The provenance at `store`; None if this package did not write what is there."""
     if is_tiff(store):
-        return read_tiff_provenance(store.location, store.options) if store.is_file() else None
-    if claim := store.read_json(CLAIM):
-        return claim
-    root = store.read_json("zarr.json")
-    attributes = root.get("attributes") if root else store.read_json(".zattrs")
-    provenance = (attributes or {}).get(ATTRIBUTE)
-    return provenance if isinstance(provenance, dict) else None
+        found = read_tiff_provenance(store.location, store.options) if store.is_file() else None
+    elif not (found := store.read_json(CLAIM)):
+        root = store.read_json("zarr.json")
+        attributes = root.get("attributes") if root else store.read_json(".zattrs")
+        found = (attributes or {}).get(ATTRIBUTE)
+    return cast(Provenance, found) if isinstance(found, dict) else None
 
 
 def require_provenance(store: Store) -> Provenance:
@@ -139,9 +139,9 @@ def require_provenance(store: Store) -> Provenance:
     return provenance
 
 
-def claim(store: Store, provenance: Provenance) -> None:
+def claim(store: Store, provenance: Provenance, **changes: object) -> None:
     """Mark the store as this job's, and unfinished, whatever its other files say."""
-    store.write_json(CLAIM, provenance | {"status": "running"})
+    store.write_json(CLAIM, {**provenance, **changes, "status": "running"})
 
 
 def write_provenance(store: Store, provenance: Provenance) -> None:

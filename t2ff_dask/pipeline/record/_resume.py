@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from t2ff_dask.filter.model import Channel, Options, Settings
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import strict_json
-from t2ff_dask.pipeline.record._provenance import Provenance
+from t2ff_dask.pipeline.model import Provenance
 from t2ff_dask.support import __version__, counted
 
 _SAME_PAPER_FILTER = ("0.1.0",)

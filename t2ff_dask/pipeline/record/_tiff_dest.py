@@ -11,10 +11,11 @@ from dataclasses import replace
 from t2ff_dask.formats import export_tiff
 from t2ff_dask.formats.model import Source
 from t2ff_dask.formats.storage import StorageOptions, Store, storage_errors
+from t2ff_dask.pipeline.model import Provenance
 from t2ff_dask.pipeline.plan import Outline
 from t2ff_dask.pipeline.record._cells import combined
 from t2ff_dask.pipeline.record._ledger import Ledger
-from t2ff_dask.pipeline.record._provenance import Provenance, is_tiff, require_provenance
+from t2ff_dask.pipeline.record._provenance import is_tiff, require_provenance
 
 _EXPORT_FOLDER = ".t2ff-export"
 

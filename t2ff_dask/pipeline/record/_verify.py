@@ -1,19 +1,24 @@
 """Compare an output with the checksums that were taken when it was written."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-import zarr
+from zarr.types import AnyArray
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats import open_result, open_source
-from t2ff_dask.formats.storage import Store, is_storage_error, retried, storage_errors
+from t2ff_dask.formats.storage import (
+    StorageOptions,
+    Store,
+    is_storage_error,
+    retried,
+    storage_errors,
+)
 from t2ff_dask.pipeline.cluster import Pool, check_stop
-from t2ff_dask.pipeline.model import Problem, Verification
+from t2ff_dask.pipeline.model import Problem, Provenance, Verification
 from t2ff_dask.pipeline.plan import Box, Grid, Outline, describe_box
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record._cells import (
@@ -27,7 +32,7 @@ from t2ff_dask.pipeline.record._cells import (
 )
 from t2ff_dask.pipeline.record._ledger import Ledger
 from t2ff_dask.pipeline.record._manifest import check_manifest
-from t2ff_dask.pipeline.record._provenance import Provenance, is_complete, is_tiff
+from t2ff_dask.pipeline.record._provenance import is_complete, is_tiff
 from t2ff_dask.pipeline.record._tiff_dest import locate, mask_file
 from t2ff_dask.support import counted
 
@@ -37,7 +42,7 @@ _NO_RECORD = "unfinished"
 
 def verify_location(
     dest: str | os.PathLike[str],
-    storage_options: Mapping[str, Any] | None,
+    storage_options: StorageOptions,
     pool: Callable[[], Pool],
     progress: Progress,
 ) -> Verification:
@@ -99,9 +104,7 @@ class _ArrayCheck:
     def run(self, numbers: range) -> Iterator[Problem]:
         path = self.ledger.path
         mask_path = self.outline and self.outline.target.mask_path
-        arrays = {"checksums": self.ledger.store.array(path)}
-        if mask_path:
-            arrays["mask_checksums"] = self.ledger.store.array(mask_path)
+        arrays = [self.ledger.store.array(each) for each in (path, mask_path) if each]
         for number in numbers:
             check_stop()
             record, box = self.ledger.read(number), self.blocks.box(number)
@@ -109,16 +112,17 @@ class _ArrayCheck:
                 yield Problem(_NO_RECORD, path, "")
                 continue
             box = self.outline.stored_box(box) if self.outline else box
-            for name, array in arrays.items():
+            both = record["checksums"], record.get("mask_checksums", [])
+            for array, recorded in zip(arrays, both, strict=False):
                 cells = list(cells_in(box, cell_of(array)))
-                digests = iter(record.get(name, ()))
+                digests = iter(recorded)
                 for cell in cells:
                     if kind := self._fault(array, cell, next(digests, None)):
                         key = cell_key(array, cell)
                         message = f"{key} is {kind} (pixels {describe_box(cell)})"
                         yield Problem(kind, key, message, path, number)
 
-    def _fault(self, array: zarr.Array[Any], cell: Box, digest: str | None) -> str | None:
+    def _fault(self, array: AnyArray, cell: Box, digest: str | None) -> str | None:
         if not self.ledger.store.is_file(cell_key(array, cell)):
             return "missing"
         try:
@@ -131,7 +135,7 @@ class _Undecodable(Exception):
     pass
 
 
-def _read_checksum(array: zarr.Array[Any], cell: Box) -> str:
+def _read_checksum(array: AnyArray, cell: Box) -> str:
     try:
         return checksum(np.asarray(array[cell]))
     except Exception as error:
@@ -189,7 +193,7 @@ def _run_check(check: _Check, numbers: range) -> tuple[int, list[Problem]]:
 
 
 def _zarr_checks(store: Store, provenance: Provenance, problems: list[Problem]) -> list[_Check]:
-    def opened(path: str) -> Any:
+    def opened(path: str) -> AnyArray | None:
         try:
             return store.array(path)
         except (FileNotFoundError, ValueError, KeyError, TypeError):

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import zarr
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import DestinationExistsError
@@ -101,3 +102,11 @@ def test_an_older_output_is_done_but_mended_only_by_the_same_filter(method, job,
         with pytest.raises(DestinationExistsError, match="cannot be mended"):
             job(dest, mend=True)
     assert t2ff.verify(dest).ok == (method == "paper")
+
+
+def test_a_newer_setting_that_is_in_force_stops_a_resume(job, begin, source, dest, image):
+    zarr.create_array(source, data=image.astype("float32"), overwrite=True)
+    begin(dest, method="paper")
+    rewrite(dest, "0.1.0", lambda image: image["settings"].pop("void_fills"))
+    with pytest.raises(DestinationExistsError, match="void_fills"):
+        job(dest, method="paper")
