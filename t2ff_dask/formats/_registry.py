@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from t2ff_dask.errors import OptionError, SourceNotFoundError
-from t2ff_dask.formats import _unread, cf, geo, instruments, ome, plain, tiff
+from t2ff_dask.formats import _unread, cf, geo, instruments, netcdf, ome, plain, tiff
 from t2ff_dask.formats.arrays import check_chunk_size, chunk_shape, default_image_axes
 from t2ff_dask.formats.model import (
     OutputOptions,
@@ -44,7 +44,7 @@ def _readers() -> Iterator[Reader]:
     yield cf.xarray_zarr_reader
     yield _unread  # before TIFF and HDF5, in which some of them keep a thumbnail
     yield geo.geotiff_reader
-    yield cf.netcdf_reader
+    yield netcdf.netcdf_reader
     yield tiff.tiff_reader
     yield plain.png_reader
     yield instruments.nd2
@@ -52,6 +52,8 @@ def _readers() -> Iterator[Reader]:
     yield instruments.lif
     yield instruments.fits
     yield instruments.mrc
+    yield netcdf.user_block_reader
+    yield geo.gdal_reader
 
 
 def open_source(
@@ -86,23 +88,30 @@ def is_tiff_name(dest: Location) -> bool:
     return str(dest).lower().endswith((".tif", ".tiff"))
 
 
-def check_output(source: Source, dest: str, output: OutputOptions) -> None:
-    """Raise for whatever `create_output` or `export_tiff` would refuse. Writes nothing."""
+def check_output(source: Source, dest: str, output: OutputOptions) -> list[str]:
+    """Raise for what `create_output` or `export_tiff` would refuse; list what they would lose."""
     for image in source.images:
         shape = image.pixels.shape
         if len(shape) > 1:
             chunks = chunk_shape(shape, image.image_axes or default_image_axes(shape), output)
             check_chunk_size(chunks, image.pixels.dtype.itemsize)
     _zarr_writer(source, output).check(source, dest, output)
-    if is_tiff_name(dest):
-        _tiff_writer(source).check(source, dest, output)
+    if not is_tiff_name(dest):
+        return []
+    _tiff_writer(source).check(source, dest, output)
+    if source.extras and source.extras.names:
+        return [cf.left_out_of_tiff(source.extras.names)]
+    return list(geo.geotiff_writer.losses(source)) if source.family == "geo" else []
 
 
 def create_output(
     source: Source, dest: str, output: OutputOptions, storage_options: StorageOptions = None
 ) -> list[Target]:
     """Write all of a Zarr output but the filtered pixels. Repeating it keeps what is there."""
-    return _zarr_writer(source, output).create(source, absolute(dest), output, storage_options)
+    targets = _zarr_writer(source, output).create(source, absolute(dest), output, storage_options)
+    if source.extras:
+        source.extras.write(absolute(dest), output, storage_options)
+    return targets
 
 
 def export_tiff(

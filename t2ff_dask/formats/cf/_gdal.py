@@ -1,9 +1,11 @@
-"""What GDAL knows of a GeoTIFF, and the same said in CF, the way rioxarray reads it."""
+"""What GDAL knows of a raster, and the same said in CF, the way rioxarray reads it."""
+
+from __future__ import annotations
 
 import json
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +16,16 @@ from t2ff_dask.formats.cf._model import (
     Band,
     Dataset,
     MemoryValues,
+    Point,
     Raster,
     Variable,
     held,
-    json_safe,
+    safe_attributes,
 )
 from t2ff_dask.formats.model import Pixels
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetReader
 
 IMAGE, MASK, GRID_MAPPING = "image", "valid", "spatial_ref"
 LAYOUT_TAG = "t2ff_layout"
@@ -34,7 +40,7 @@ DECODING_ATTRIBUTES = frozenset(
 )
 
 
-def raster_of(opened: Any) -> Raster:
+def raster_of(opened: DatasetReader) -> Raster:
     """Everything but the pixels of a rasterio dataset."""
     points, points_crs = opened.gcps
     has_transform = not opened.transform.is_identity or bool(opened.crs and not points)
@@ -51,11 +57,21 @@ def raster_of(opened: Any) -> Raster:
         transform=opened.transform.to_gdal() if has_transform else None,
         gcps=tuple(point.asdict() for point in points),
         nodata=opened.nodata,
-        tags={"": _current(opened.tags())}
+        tags={"": _current(opened.tags()) | _labels(opened)}
         | {name: opened.tags(ns=name) for name in domains if name},
         palette=opened.colormap(1) if colours[0] == "palette" else None,
         min_is_white=opened.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") == "YES",
     )
+
+
+def _labels(opened: DatasetReader) -> dict[str, str]:
+    """The label of a planetary image, which rasterio cuts in two at its first colon."""
+    return {
+        f"{domain.partition(':')[2]}_label": text if domain == key else f"{key}:{text}"
+        for domain in opened.tag_namespaces()
+        if domain.startswith(("json:", "xml:PDS4"))
+        for key, text in opened.tags(ns=domain).items()
+    }
 
 
 def _current(tags: Mapping[str, str]) -> dict[str, str]:
@@ -64,9 +80,9 @@ def _current(tags: Mapping[str, str]) -> dict[str, str]:
 
 def dataset_of(raster: Raster, pixels: Pixels, mask: Pixels | None) -> Dataset:
     dims = ("band", "y", "x")[-len(pixels.shape) :]
-    coordinates = list(_coordinates(raster, pixels.shape))
+    coordinates = list(grid_variables(raster, pixels.shape))
     attributes = _attributes(raster)
-    placed = {}
+    placed: dict[str, object] = {}
     if any(variable.path == GRID_MAPPING for variable in coordinates):
         placed = {"grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
     masks = []
@@ -79,8 +95,8 @@ def dataset_of(raster: Raster, pixels: Pixels, mask: Pixels | None) -> Dataset:
     return Dataset(variables, {"": {"Conventions": "CF-1.10"}}, raster=raster)
 
 
-def _attributes(raster: Raster) -> dict[str, Any]:
-    attributes: dict[str, Any] = {
+def _attributes(raster: Raster) -> dict[str, object]:
+    attributes: dict[str, object] = {
         f"tag_{name}" if name in DECODING_ATTRIBUTES else name: text
         for name, text in raster.tags.get("", {}).items()
     }
@@ -106,18 +122,21 @@ def _attributes(raster: Raster) -> dict[str, Any]:
     return attributes
 
 
-def _coordinates(raster: Raster, shape: tuple[int, ...]) -> Iterator[Variable]:
+def grid_variables(raster: Raster, shape: tuple[int, ...]) -> Iterator[Variable]:
     import pyproj
 
     if len(shape) == 3:
         yield Variable("band", ("band",), MemoryValues(np.arange(1, shape[0] + 1, dtype="i4")))
-    mapping: dict[str, Any] = {}
+    mapping: dict[str, object] = {}
     axes = {"X": {"axis": "X"}, "Y": {"axis": "Y"}}
     if raster.crs:
         crs = pyproj.CRS.from_wkt(raster.crs)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # what CF's names lose, the WKT keeps
-            mapping = json_safe(crs.to_cf()) | {"crs_wkt": raster.crs, "spatial_ref": raster.crs}
+            mapping = safe_attributes(crs.to_cf()) | {
+                "crs_wkt": raster.crs,
+                "spatial_ref": raster.crs,
+            }
             axes |= {axis["axis"]: axis for axis in crs.cs_to_cf() if "axis" in axis}
     if raster.transform is not None:
         mapping["GeoTransform"] = " ".join(map(repr, raster.transform))
@@ -137,9 +156,12 @@ def _coordinates(raster: Raster, shape: tuple[int, ...]) -> Iterator[Variable]:
         yield Variable(GRID_MAPPING, (), MemoryValues(np.int32(0)), mapping)
 
 
-def _feature(point: Mapping[str, Any]) -> dict[str, Any]:
+def _feature(point: Point) -> dict[str, object]:
     return {
         "type": "Feature",
-        "properties": {name: point[name] for name in ("id", "info", "row", "col")},
-        "geometry": {"type": "Point", "coordinates": [point["x"], point["y"], point["z"] or 0.0]},
+        "properties": {name: point.get(name) for name in ("id", "info", "row", "col")},
+        "geometry": {
+            "type": "Point",
+            "coordinates": [point["x"], point["y"], point.get("z") or 0.0],
+        },
     }

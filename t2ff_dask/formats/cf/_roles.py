@@ -1,11 +1,14 @@
-"""Which variables of a dataset are pictures, and which of their axes are y and x."""
+"""Which variables and bands are pictures. Files and xarray objects are judged by these rules."""
 
 import re
+from collections.abc import Sequence
 
-from t2ff_dask.formats.cf._model import Dataset, Variable
+from t2ff_dask.formats.cf._axes import declared_axes, image_axes, is_degrees
+from t2ff_dask.formats.cf._model import Attributes, Dataset, Variable
+from t2ff_dask.support import ends_in_channels
 
 # Attributes whose words name variables that describe others (CF conventions, appendix A).
-_REFERENCES = (
+REFERENCES = (
     "coordinates",
     "bounds",
     "climatology",
@@ -13,96 +16,111 @@ _REFERENCES = (
     "cell_measures",
     "formula_terms",
 )
+IN_METADATA = "in a group of metadata"
 _CLASS_WORDS = re.compile(
-    r"(?i)(^|[^a-z])(.*flags?|.*masks?|qa|qc|dqf|scl|quality|class(es|if.*)?|labels?|lccs|"
-    r"land_?cover|segmentation)([^a-z]|$)"
+    r"(?i)(^|[^a-z])(.*flags?|.*masks?|qa|qc|qf|dqf|scl|quality|class(es|if.*)?|labels?|lccs|"
+    r"land_?cover|segmentations?|ground_?truth)([^a-z]|$)|^(?-i:QF)"
 )
-_PLACE_WORDS = re.compile(r"(?i)(^|[^a-z])(lat|lon|latitude|longitude)([^a-z]|$)")
-_DIM_NAMES = {
-    "Y": re.compile(r"(?i)(y|[nr]?lat|latitude|rows?|n[yj]|lines?|northing|south_north)([\d_].*)?"),
-    "X": re.compile(
-        r"(?i)(x|[nr]?lon|longitude|cols?|columns?|n[xi]|pixels?|easting|west_east)([\d_].*)?"
-    ),
-}
-_STANDARD_NAMES = {
-    "Y": ("latitude", "grid_latitude", "projection_y_coordinate"),
-    "X": ("longitude", "grid_longitude", "projection_x_coordinate"),
-}
-_DEGREES = {"Y": re.compile(r"degrees?_?(north|N)"), "X": re.compile(r"degrees?_?(east|E)")}
+_CLASS_TITLE = re.compile(r"(?i)\b(flags?|mask|classification|classes)$")
+_PLACE_WORDS = re.compile(r"(?i)(^|[^a-z])(lat|lon|latitude|longitude|glt|bnds|bounds)([^a-z]|$)")
+_METADATA_GROUP = re.compile(
+    r"(?i)(^|/)(.*metadata|(geo)?locations?([ _]fields)?|navigation(_data)?|orbit|attitude)(/|$)"
+)
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_COLOUR_NAMES = ({"red", "green", "blue", "alpha"}, {"r", "g", "b", "a"})
+_TABLE_COLUMNS, _WIDE_TABLE_COLUMNS = 8, 32
 
 
-def is_degrees(variable: Variable, axis: str) -> bool:
-    """Whether this holds latitudes (`axis` "Y") or longitudes ("X")."""
-    named = variable.text("standard_name") == _STANDARD_NAMES[axis][0]
-    return named or bool(_DEGREES[axis].fullmatch(variable.text("units")))
-
-
-def is_along(variable: Variable, axis: str) -> bool:
-    """Whether the attributes say that this is a coordinate along "Y" or "X"."""
-    named = variable.text("standard_name") in _STANDARD_NAMES[axis]
-    return named or variable.text("axis").upper() == axis or is_degrees(variable, axis)
-
-
-def image_axes(dataset: Dataset, variable: Variable) -> tuple[int, int] | None:
-    """The positions of y and x, told by coordinates, by names or by a swath's latitudes."""
-    y, x = (_position(dataset, variable, axis) for axis in "YX")
-    if y is not None and x is not None and y != x:
-        return y, x
-    if (latitude := swath_coordinate(dataset, variable, "Y")) is not None:
-        return variable.dims.index(latitude.dims[0]), variable.dims.index(latitude.dims[1])
-    return None
-
-
-def _position(dataset: Dataset, variable: Variable, axis: str) -> int | None:
-    for position, dim in enumerate(variable.dims):
-        coordinate = dataset.coordinate(dim, variable.group)
-        if coordinate and is_along(coordinate, axis):
-            return position
-    named = (n for n, dim in enumerate(variable.dims) if _DIM_NAMES[axis].fullmatch(dim))
-    return next(named, None)
-
-
-def swath_coordinate(dataset: Dataset, variable: Variable, axis: str) -> Variable | None:
-    """The latitude ("Y") or longitude ("X") of each pixel."""
-    for name in variable.text("coordinates").split():
-        found = dataset.find(name, variable.group)
-        on_grid = found and len(set(found.dims) & set(variable.dims)) == len(found.dims) == 2
-        if found and on_grid and is_degrees(found, axis):
-            return found
-    return None
-
-
-def describing_variables(dataset: Dataset) -> set[str]:
-    """The paths of coordinates, bounds and the like."""
-    mentions = [
-        (group, str(attrs.get("coordinates", ""))) for group, attrs in dataset.groups.items()
-    ]
-    mentions += [(v.group, v.text(key)) for v in dataset.variables.values() for key in _REFERENCES]
+def why_never_filtered(dataset: Dataset) -> dict[str, str]:
+    """By path, the reasons that the file itself gives."""
+    mentions = [(group, str(each.get("coordinates", ""))) for group, each in dataset.groups.items()]
+    mentions += [(v.group, v.text(key)) for v in dataset.variables.values() for key in REFERENCES]
     found = (dataset.find(name, group) for group, names in mentions for name in names.split())
-    return {variable.path for variable in found if variable}
+    describing = {variable.path for variable in found if variable}
+    return {
+        path: reason
+        for path, variable in dataset.variables.items()
+        if (reason := "coordinates" if path in describing else _own_reason(variable))
+    }
 
 
-def why_never_filtered(variable: Variable, describing: set[str]) -> str | None:
-    """The reason that the file itself gives, if any."""
-    shape = variable.values.shape
-    if variable.path in describing or is_degrees(variable, "Y") or is_degrees(variable, "X"):
+def _own_reason(variable: Variable) -> str | None:
+    shape, kind = variable.values.shape, variable.values.dtype.kind
+    if is_degrees(variable, "Y") or is_degrees(variable, "X"):
         return "coordinates"
-    has_flags = any(f"flag_{key}" in variable.attributes for key in ("values", "masks", "meanings"))
-    is_bool = variable.values.dtype.kind == "b" or variable.text("dtype") == "bool"
-    if has_flags or is_bool or variable.text("standard_name").endswith(("_flag", "binary_mask")):
+    if kind == "b" or holds_flags(variable.attributes):
         return "flags or classes"
-    if len(shape) < 2 or 0 in shape or variable.values.dtype.kind not in "iuf":
-        return "no image"
+    if len(shape) < 2 or 0 in shape or kind not in "iuf":
+        return "complex" if kind == "c" else "no image"
     return "times" if " since " in variable.text("units") else None
 
 
-def why_left_by_default(variable: Variable) -> str | None:
-    """The reason that its name suggests, if any. Choosing the variable overrules it."""
-    if _PLACE_WORDS.search(variable.name):
+def holds_flags(attributes: Attributes) -> bool:
+    return (
+        any(f"flag_{key}" in attributes for key in ("values", "masks", "meanings"))
+        or str(attributes.get("dtype")) == "bool"
+        or str(attributes.get("standard_name")).endswith(("_flag", "binary_mask"))
+    )
+
+
+def reasons_to_copy(dataset: Dataset, axes: Sequence[str] = ()) -> dict[str, str]:
+    """By path, why a variable is not filtered unless it is chosen. `axes` name the image grid."""
+    reasons = why_never_filtered(dataset)
+    others = {path: v for path, v in dataset.variables.items() if path not in reasons}
+    wanted = {name.lower() for name in axes}
+    gridded = {
+        path
+        for path, v in others.items()
+        if (wanted <= set(map(str.lower, v.dims)) if axes else declared_axes(dataset, v))
+    }
+    gridded_groups = {others[path].group for path in gridded}
+    for path, variable in others.items():
+        if reason := _suggested_reason(dataset, variable):
+            reasons[path] = reason
+        elif path in gridded:
+            continue
+        elif axes or variable.group in gridded_groups or _is_series(variable):
+            reasons[path] = "not on the image grid"
+        elif len(others) > 1 and _is_table(dataset, variable):
+            reasons[path] = "a table"
+    remaining = [variable for path, variable in others.items() if path not in reasons]
+    described = [v.path for v in remaining if _METADATA_GROUP.search(v.group)]
+    return reasons | dict.fromkeys(described, IN_METADATA)
+
+
+def _suggested_reason(dataset: Dataset, variable: Variable) -> str | None:
+    if _PLACE_WORDS.search(_WORD_START.sub("_", variable.name)):
         return "named like coordinates"
-    in_labels = "labels" in variable.group.split("/")
-    return "named like flags or classes" if in_labels or names_classes(variable.name) else None
+    is_titled = variable.values.dtype.kind != "f" and _CLASS_TITLE.search(
+        variable.text("long_name")
+    )
+    if is_titled or "labels" in variable.group.split("/") or names_classes(variable.name):
+        return "named like flags or classes"
+    if variable.name.lower() in ("alpha", "a"):
+        beside = [v.name for v in dataset.variables.values() if v.group == variable.group]
+        return None if alpha_among(beside) is None else "alpha"
+    return None
+
+
+def _is_series(variable: Variable) -> bool:
+    return len(variable.dims) == 2 and bool({"time", "t"} & set(map(str.lower, variable.dims)))
+
+
+def _is_table(dataset: Dataset, variable: Variable) -> bool:
+    """Rows of a few numbers each, such as the positions along an orbit."""
+    shape = variable.values.shape
+    x = len(shape) - 1 - ends_in_channels(shape)
+    short, long = sorted(shape[axis] for axis in image_axes(dataset, variable) or (x - 1, x))
+    return short <= _TABLE_COLUMNS or short <= min(_WIDE_TABLE_COLUMNS, long // 16)
 
 
 def names_classes(name: str) -> bool:
-    return bool(_CLASS_WORDS.search(name))
+    return any(_CLASS_WORDS.search(each) for each in (name, _WORD_START.sub("_", name)))
+
+
+def alpha_among(names: Sequence[str]) -> int | None:
+    """Alpha is an angle in radar images, so the name counts only beside red, green and blue."""
+    lowered = [name.lower() for name in names]
+    if _COLOUR_NAMES[0] <= set(lowered):
+        return lowered.index("alpha")
+    return lowered.index("a") if _COLOUR_NAMES[1] == set(lowered) else None

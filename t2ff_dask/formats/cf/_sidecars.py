@@ -5,10 +5,9 @@ way to learn a rotation, RPCs, colours, a mask or a scale per band there, so the
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from t2ff_dask.formats.cf._model import Raster, Variable
+from t2ff_dask.formats.cf._model import Point, Raster, Variable
 
 _TYPE_NAMES = {"uint8": "Byte", "uint16": "UInt16", "uint32": "UInt32", "uint64": "UInt64"}
 
@@ -35,7 +34,7 @@ def _auxiliary(raster: Raster, image: Variable) -> Element:
     return root
 
 
-def _corners(raster: Raster, height: int, width: int) -> list[dict[str, Any]]:
+def _corners(raster: Raster, height: int, width: int) -> list[Point]:
     """Control points that say the same as a transform that coordinates cannot express."""
     if raster.transform is None or not (raster.is_rotated or 1 in (height, width)):
         return []
@@ -78,7 +77,7 @@ def _virtual(raster: Raster, image: Variable, mask: Variable | None) -> Element:
     return root
 
 
-def _add_texts(parent: Element, **texts: Any) -> None:
+def _add_texts(parent: Element, **texts: object) -> None:
     for tag, text in texts.items():
         if text not in (None, ""):
             SubElement(parent, tag).text = str(text)
@@ -90,7 +89,7 @@ def _add_tags(parent: Element, tags: Mapping[str, str], domain: str = "") -> Non
         SubElement(metadata, "MDI", key=name).text = text
 
 
-def _add_points(parent: Element, points: Sequence[Mapping[str, Any]], crs: str) -> None:
+def _add_points(parent: Element, points: Sequence[Point], crs: str) -> None:
     if points:
         listing = SubElement(parent, "GCPList", Projection=crs)
         names = {

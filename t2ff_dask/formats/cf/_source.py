@@ -1,24 +1,32 @@
-"""Turn a dataset into a source: choose the variables to filter, and say what is missing in them."""
+"""Turn a dataset into a source: choose the variables to filter, and account for the others."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from t2ff_dask.errors import InputError, OptionError
+from t2ff_dask.formats.arrays import default_image_axes
 from t2ff_dask.formats.cf import _roles as roles
-from t2ff_dask.formats.cf._model import COLOURS, VALID_MASK, Dataset, Variable, held, json_safe
-from t2ff_dask.formats.model import Image, Pixels, Selection, Source, unselected_channels
+from t2ff_dask.formats.cf._axes import band_axis, declared_axes, free_axes, is_unnamed
+from t2ff_dask.formats.cf._image import image_of
+from t2ff_dask.formats.cf._model import Dataset, Variable
+from t2ff_dask.formats.cf._place import place_warnings, spelled_in_cf
+from t2ff_dask.formats.model import (
+    MAX_CHANNELS,
+    MAX_PLANES,
+    Image,
+    Inventory,
+    LeftOut,
+    Selection,
+    Source,
+    check_count,
+)
 from t2ff_dask.formats.storage import StorageOptions, fingerprint, redact
-from t2ff_dask.support import channel_axis, sides
+from t2ff_dask.support import sides
 
 MAX_ELEMENTS = 2**46
-MAX_CHANNELS = 65535
 _NAMES_SHOWN = 8
-# What netCDF leaves where nothing was written. For other types it is a plausible measurement.
-_NETCDF_DEFAULT_FILL = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i4": -2147483647}
 
 
 def source_of(
@@ -27,7 +35,7 @@ def source_of(
     kind: str,
     selection: Selection,
     storage_options: StorageOptions,
-    notes: Sequence[str] = (),
+    left_out: Sequence[LeftOut] = (),
 ) -> Source:
     if selection.series not in (None, 0, "0"):
         raise OptionError(
@@ -35,57 +43,81 @@ def source_of(
             "Choose by variables instead."
         )
     for variable in dataset.variables.values():
-        _check_size(variable, location)
-    reasons = _reasons_to_copy(dataset, selection.variables)
-    chosen = [variable for path, variable in dataset.variables.items() if path not in reasons]
-    if not dataset.variables:
-        raise InputError(f"{redact(location)} holds no arrays. Check the path.")
-    if not chosen:
-        raise InputError(
-            f"{redact(location)} has no image to filter: {_explained(reasons)}. "
-            "If one of them holds intensities, choose it with --variable (variables=)."
+        check_count(
+            location, math.prod(variable.values.shape), f"values for {variable.path}", MAX_ELEMENTS
         )
-    if selection.channels and all(channel_axis(variable.dims) is None for variable in chosen):
+    count = len(dataset.variables) + sum(group.count for group in left_out)
+    dataset = spelled_in_cf(dataset)
+    reasons, warnings = _reasons_to_copy(dataset, selection.variables, location)
+    chosen = [variable for path, variable in dataset.variables.items() if path not in reasons]
+    if selection.channels and all(band_axis(dataset, variable) is None for variable in chosen):
         raise OptionError(
             f"channels={list(selection.channels)} cannot be used: no variable has a band or "
             "channel axis. Choose by variables instead."
         )
-    planes = {p: why for p, why in reasons.items() if len(dataset.variables[p].dims) > 1}
-    notes = [*notes, f"Copied unfiltered: {_explained(planes)}."] if planes else notes
+    for variable in chosen:
+        _check_planes(dataset, variable, location)
     images = tuple(image_of(dataset, variable, selection, kind) for variable in chosen)
+    planes = {p: why for p, why in reasons.items() if len(dataset.variables[p].dims) > 1}
+    notes = [f"Copied unfiltered: {_explained(planes)}."] if planes else []
+    notes += [] if selection.channels else protected_bands(images)
+    if selection.axes:
+        images = tuple(_on_axes(image, selection.axes) for image in images)
+    else:
+        warnings += _guessed_axes(dataset, images)
+    warnings += dict.fromkeys(text for each in chosen for text in place_warnings(dataset, each))
+    copied = count - len(images) - sum(group.count for group in left_out)
     options = dict(storage_options or {})
-    stamp = fingerprint([location], options)
-    return Source(location, kind, "geo", images, stamp, tuple(notes), dataset, options)
+    return Source(
+        location,
+        kind,
+        "geo",
+        images,
+        fingerprint([location], options),
+        tuple(notes),
+        dataset,
+        options,
+        warnings=tuple(warnings),
+        inventory=(Inventory("variables", count, len(images), copied, left_out=left_out),),
+    )
 
 
-def _check_size(variable: Variable, location: str) -> None:
-    if math.prod(variable.values.shape) > MAX_ELEMENTS:
-        raise InputError(
-            f"{redact(location)} claims {sides(variable.values.shape)} values for {variable.path}; "
-            f"the limit is {MAX_ELEMENTS:,}. If the header is right, split the dataset."
-        )
+def _check_planes(dataset: Dataset, variable: Variable, location: str) -> None:
+    shape = variable.values.shape
+    if (axis := band_axis(dataset, variable)) is not None:
+        check_count(location, shape[axis], f"bands for {variable.path}", MAX_CHANNELS)
+    plane = declared_axes(dataset, variable) or default_image_axes(shape)
+    count = math.prod(n for at, n in enumerate(shape) if at not in plane)
+    check_count(location, count, f"planes for {variable.path}", MAX_PLANES)
 
 
-def _reasons_to_copy(dataset: Dataset, wanted: Sequence[str]) -> dict[str, str]:
-    describing = roles.describing_variables(dataset)
-    reasons = {
-        path: reason
-        for path, variable in dataset.variables.items()
-        if (reason := roles.why_never_filtered(variable, describing))
-    }
-    others = {path: v for path, v in dataset.variables.items() if path not in reasons}
+def _reasons_to_copy(
+    dataset: Dataset, wanted: Sequence[str], location: str
+) -> tuple[dict[str, str], list[str]]:
+    """The reasons by path, and a warning if what is left to filter is doubtful."""
+    if not dataset.variables:
+        raise InputError(f"{redact(location)} holds no arrays. Check the path.")
     if wanted:
-        chosen = {path for name in wanted for path in _paths_named(name, others, reasons)}
-        return reasons | {path: "not chosen" for path in others if path not in chosen}
-    gridded = {path for path, variable in others.items() if roles.image_axes(dataset, variable)}
-    gridded_groups = {others[path].group for path in gridded}
-    for path, variable in others.items():
-        is_table = len(variable.dims) == 2 and "time" in variable.dims
-        if reason := roles.why_left_by_default(variable):
-            reasons[path] = reason
-        elif path not in gridded and (is_table or variable.group in gridded_groups):
-            reasons[path] = "not on the image grid"
-    return reasons
+        never = roles.why_never_filtered(dataset)
+        others = {path: v for path, v in dataset.variables.items() if path not in never}
+        chosen = {path for name in wanted for path in _paths_named(name, others, never)}
+        return never | {path: "not chosen" for path in others if path not in chosen}, []
+    reasons = roles.reasons_to_copy(dataset)
+    warnings = []
+    if complex_ := [p for p, why in reasons.items() if why == "complex"]:
+        warnings.append(f"Complex values are never filtered: {listed(complex_)} stay as they are.")
+    if len(reasons) < len(dataset.variables):
+        return reasons, warnings
+    if grids := [path for path, why in reasons.items() if why == roles.IN_METADATA]:
+        warnings.append(
+            f"Nothing is left to filter but grids among the metadata: {listed(grids)}. "
+            "If they are no images, keep the source instead."
+        )
+        return {path: why for path, why in reasons.items() if path not in grids}, warnings
+    raise InputError(
+        f"{redact(location)} has no image to filter: {_explained(reasons)}. "
+        "If one of them holds intensities, choose it with --variable (variables=)."
+    )
 
 
 def _paths_named(name: str, images: dict[str, Variable], never: dict[str, str]) -> list[str]:
@@ -95,6 +127,41 @@ def _paths_named(name: str, images: dict[str, Variable], never: dict[str, str]) 
         return paths
     cause = f"is never filtered ({never[path]})" if path in never else "is not in the source"
     raise OptionError(f"The variable {name!r} {cause}. Choose from {listed(list(images))}.")
+
+
+def protected_bands(images: Sequence[Image]) -> list[str]:
+    """A note on the bands that are copied for their names, if there are any."""
+    names = {image.channel_names[n]: None for image in images for n in image.copied_channels}
+    return [f"Copied unfiltered: {listed([*names])} (named like flags or classes)."] * bool(names)
+
+
+def _on_axes(image: Image, axes: Sequence[int | str]) -> Image:
+    """With the user's y and x, so that the output is laid out by them. The filter checks them."""
+    names, ndim = [dim.lower() for dim in image.dims], len(image.dims)
+    found = [names.index(a.lower()) for a in axes if isinstance(a, str) and a.lower() in names]
+    found += [a % ndim for a in axes if isinstance(a, int) and -ndim <= a < ndim]
+    if len(set(found)) != 2 or set(found) == set(image.image_axes or ()):
+        return image
+    return replace(image, image_axes=(found[0], found[1]))
+
+
+def _guessed_axes(dataset: Dataset, images: Sequence[Image]) -> Iterator[str]:
+    guesses = defaultdict(list)
+    for image in images:
+        variable, shape = dataset.variables[image.name], image.pixels.shape
+        free = free_axes(dataset, variable)
+        is_plain = len(shape) == 2 or (len(free) == 2 and not any(map(is_unnamed, image.dims)))
+        if not is_plain and not declared_axes(dataset, variable):
+            guesses[image.image_axes or default_image_axes(shape), shape].append(image.name)
+    for ((y, x), shape), names in list(guesses.items())[:_NAMES_SHOWN]:
+        yield (
+            f"The source does not say which axes of {listed(names)} ({sides(shape)}) are y and x. "
+            f"The guess is axes {y} and {x}, counted from 0; --axes (axes=) overrules it."
+        )
+
+
+def left_out_of_tiff(names: Sequence[str]) -> str:
+    return f"A TIFF leaves out {listed(names)}. A DEST ending in .zarr keeps all variables."
 
 
 def listed(names: Sequence[str]) -> str:
@@ -107,117 +174,3 @@ def _explained(reasons: dict[str, str]) -> str:
     for path, reason in reasons.items():
         by_reason[reason].append(path)
     return "; ".join(f"{listed(paths)} ({reason})" for reason, paths in by_reason.items())
-
-
-def image_of(dataset: Dataset, variable: Variable, selection: Selection, kind: str = "") -> Image:
-    pixels = measured_values(variable)
-    missing = missing_values(variable)
-    if not missing and kind.startswith("netCDF") and pixels.dtype.str[1:] in _NETCDF_DEFAULT_FILL:
-        missing = [held(_NETCDF_DEFAULT_FILL[pixels.dtype.str[1:]], pixels.dtype)]
-    missing = [value for value in missing if math.isfinite(value)]
-    axis = channel_axis(variable.dims)
-    names = channel_names(dataset, variable)
-    colours = variable.text(COLOURS).split()
-    copied: tuple[int, ...] = ()
-    if axis is not None:
-        copied = unselected_channels(selection, names, pixels.shape[axis])
-        if not selection.channels:
-            copied = tuple(n for n, name in enumerate(names) if roles.names_classes(name))
-    has_alpha = axis is not None and "alpha" in colours and len(colours) == pixels.shape[axis]
-    return Image(
-        name=variable.path,
-        pixels=pixels,
-        dims=variable.dims,
-        image_axes=roles.image_axes(dataset, variable),
-        nodata=missing[0] if missing else None,
-        valid=_NoneOf(pixels, missing[1:]) if missing[1:] else _mask_band(dataset, variable),
-        alpha=(axis, colours.index("alpha")) if has_alpha and axis is not None else None,
-        channel_names=names,
-        copied_channels=copied,
-    )
-
-
-def channel_names(dataset: Dataset, variable: Variable) -> tuple[str, ...]:
-    axis = channel_axis(variable.dims)
-    if axis is None or (count := variable.values.shape[axis]) > MAX_CHANNELS:
-        return ()
-    given = variable.attributes.get("long_name")
-    if isinstance(given, list) and len(given) == count:
-        return tuple(str(name or f"band {n + 1}") for n, name in enumerate(given))
-    coordinate = dataset.coordinate(variable.dims[axis], variable.group)
-    if (
-        coordinate
-        and coordinate.values.dtype.kind in "OSUT"
-        and coordinate.values.shape == (count,)
-    ):
-        return tuple(map(str, json_safe(coordinate.read())))
-    colours = variable.text(COLOURS).split()
-    return tuple(colours) if len(set(colours)) == count and "undefined" not in colours else ()
-
-
-def measured_dtype(variable: Variable) -> np.dtype[Any]:
-    """Classic netCDF has no unsigned types, so `_Unsigned` tells how the bits are meant."""
-    dtype = variable.values.dtype
-    kind = {"true": "u", "false": "i"}.get(str(variable.attributes.get("_Unsigned")).lower())
-    return np.dtype(f"{kind}{dtype.itemsize}") if kind and dtype.kind in "iu" else dtype
-
-
-def measured_values(variable: Variable) -> Pixels:
-    dtype = measured_dtype(variable)
-    return variable.values if dtype == variable.values.dtype else _Cast(variable.values, dtype)
-
-
-def missing_values(variable: Variable) -> list[Any]:
-    """`_FillValue` first, then each `missing_value`, as `measured_values` gives them."""
-    stored, measured = variable.values.dtype, measured_dtype(variable)
-    given = variable.attributes.get("missing_value")
-    found = []
-    for value in [variable.fill_value, *(given if isinstance(given, list) else [given])]:
-        if (fitting := held(value, stored)) is not None:
-            found.append(np.array(fitting, stored).astype(measured).item())
-        elif (fitting := held(value, measured)) is not None:
-            found.append(fitting)
-    return list(dict.fromkeys(found))
-
-
-def mask_variable(dataset: Dataset, variable: Variable) -> Variable | None:
-    mask = dataset.find(variable.text(VALID_MASK), variable.group)
-    return mask if mask and mask.values.shape == variable.values.shape[-2:] else None
-
-
-def _mask_band(dataset: Dataset, variable: Variable) -> Pixels | None:
-    mask = mask_variable(dataset, variable)
-    return _Stacked(mask.values, len(variable.dims) - 2) if mask else None
-
-
-class _Cast:
-    """Integers with their bits read as the other sign."""
-
-    def __init__(self, pixels: Pixels, dtype: np.dtype[Any]) -> None:
-        self._pixels, self.dtype = pixels, dtype
-        self.shape, self.chunks = pixels.shape, pixels.chunks
-
-    def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
-        return self._pixels[key].astype(self.dtype)
-
-
-class _NoneOf:
-    """True where a pixel has none of `values`."""
-
-    def __init__(self, pixels: Pixels, values: Sequence[Any]) -> None:
-        self._pixels, self._values = pixels, np.array(values, pixels.dtype)
-        self.shape, self.chunks, self.dtype = pixels.shape, pixels.chunks, np.dtype(bool)
-
-    def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
-        return np.isin(self._pixels[key], self._values, invert=True)
-
-
-class _Stacked:
-    """A plane behind `extra` axes of length 1."""
-
-    def __init__(self, plane: Pixels, extra: int) -> None:
-        self._plane, self._extra, self.dtype = plane, extra, plane.dtype
-        self.shape, self.chunks = (1,) * extra + plane.shape, (1,) * extra + plane.chunks
-
-    def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
-        return self._plane[key[self._extra :]][(None,) * self._extra]

@@ -3,15 +3,18 @@
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal, cast
 
 import numcodecs
 import numpy as np
 import zarr
+from zarr.core.common import JSON
+from zarr.types import AnyArray
 
 from t2ff_dask.formats.arrays import (
+    Tree,
     check_chunk_size,
     chunk_shape,
     consolidate,
@@ -19,15 +22,18 @@ from t2ff_dask.formats.arrays import (
     default_image_axes,
     write_key,
 )
-from t2ff_dask.formats.cf._model import PROVENANCE, Dataset, Variable, encode_fill
-from t2ff_dask.formats.cf._raster import crs_wkt, is_georeferenced
-from t2ff_dask.formats.cf._roles import image_axes
+from t2ff_dask.formats.cf._axes import declared_axes, image_axes, swath_coordinate
+from t2ff_dask.formats.cf._crs import crs_wkt, in_units_of, unit_factor
+from t2ff_dask.formats.cf._image import mask_variable
+from t2ff_dask.formats.cf._model import PROVENANCE, Dataset, MemoryValues, Variable, encode_fill
+from t2ff_dask.formats.cf._place import decoded, grid_of, is_georeferenced
 from t2ff_dask.formats.cf._sidecars import sidecars
-from t2ff_dask.formats.cf._source import mask_variable
-from t2ff_dask.formats.model import OutputOptions, Pixels, Source, Target
+from t2ff_dask.formats.model import Image, OutputOptions, Pixels, Source, Target
 from t2ff_dask.formats.storage import StorageOptions, open_group
 from t2ff_dask.support import channel_axis
 
+OTHERS_GROUP = "source_data"
+_PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "missing_value")
 _DEFAULT_CODEC = "zstd"  # some builds of GDAL lack Blosc
 _LIST_CHUNK = 2**20
 _COPY_BYTES = 2**26
@@ -48,24 +54,62 @@ def check(source: Source, dest: str, output: OutputOptions) -> None:
 def create(
     source: Source, dest: str, output: OutputOptions, storage_options: StorageOptions
 ) -> list[Target]:
-    dataset: Dataset = source.metadata
+    dataset = _with_plain_grids(source)
     root = open_group(dest, "a", storage_options, output.format_or(_default_format(source)))
-    for path, attributes in dataset.groups.items():
-        group = root.require_group(path) if path else root
-        group.attrs.update(
-            {name: value for name, value in attributes.items() if name != PROVENANCE}
-        )
     filtered = {image.name: dataset.variables[image.name] for image in source.images}
-    for path, variable in dataset.variables.items():
-        if path not in filtered:
-            _copy(variable.values, _create(root, dataset, variable, output))
-    targets = [_create_target(root, dataset, variable, output) for variable in filtered.values()]
+    _copy_others(root, dataset, filtered, output)
+    targets = [_create_target(root, dataset, image, output) for image in source.images]
     if dataset.raster is not None and root.metadata.zarr_format == 2:
         [image] = filtered.values()
         for key, content in sidecars(dataset.raster, image, mask_variable(dataset, image)).items():
             write_key(root, key, content)
     consolidate(root)
+    _copy_files(source, root)
     return targets
+
+
+def copy_beside(
+    dataset: Dataset, skipped: str, dest: str, output: OutputOptions, options: StorageOptions
+) -> None:
+    """Put all but one variable in a group of an output that another writer made."""
+    root = open_group(dest, "r+", options)
+    _copy_others(root.require_group(OTHERS_GROUP), dataset, [skipped], output)
+    consolidate(root)
+
+
+def _copy_others(
+    root: zarr.Group, dataset: Dataset, skipped: Collection[str], output: OutputOptions
+) -> None:
+    for path, attributes in dataset.groups.items():
+        group = root.require_group(path) if path else root
+        kept = {name: value for name, value in attributes.items() if name != PROVENANCE}
+        group.attrs.update(cast("dict[str, JSON]", kept))
+    for path, variable in dataset.variables.items():
+        if path not in skipped:
+            _copy(variable.values, _create(root, dataset, variable, output))
+
+
+def _copy_files(source: Source, root: zarr.Group) -> None:
+    if not (keys := source.metadata.files):
+        return
+    tree = Tree(source.location, source.storage_options)
+    for key in keys:
+        if (content := tree.file(key)) is None:
+            raise tree.damaged(key, "cannot be read")
+        write_key(root, key, content)
+
+
+def _with_plain_grids(source: Source) -> Dataset:
+    """Unpack x and y, which then decode as before: GDAL takes them from a Zarr as stored."""
+    dataset: Dataset = source.metadata
+    variables = dict(dataset.variables)
+    for image in source.images:
+        for each in grid_of(dataset, variables[image.name], image.image_axes) or ():
+            if (each.number("scale_factor", 1), each.number("add_offset", 0)) != (1, 0):
+                kept = {k: v for k, v in each.attributes.items() if k not in _PACKING}
+                values = MemoryValues(decoded(each, each.read()))
+                variables[each.path] = Variable(each.path, each.dims, values, kept)
+    return replace(dataset, variables=variables)
 
 
 def _default_format(source: Source) -> Literal[2, 3]:
@@ -76,9 +120,10 @@ def _default_format(source: Source) -> Literal[2, 3]:
 
 
 def _create_target(
-    root: zarr.Group, dataset: Dataset, variable: Variable, output: OutputOptions
+    root: zarr.Group, dataset: Dataset, image: Image, output: OutputOptions
 ) -> Target:
-    _create(root, dataset, variable, output)
+    variable = dataset.variables[image.name]
+    _create(root, dataset, variable, output, image.image_axes)
     mask_path = None
     if output.save_mask:
         endings = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
@@ -89,7 +134,7 @@ def _create_target(
         mask = replace(
             variable, path=mask_path, attributes=_MASK_ATTRIBUTES | placed, fill_value=None
         )
-        _create(root, dataset, mask, output, np.dtype("uint8"))
+        _create(root, dataset, mask, output, image.image_axes, np.dtype("uint8"))
     return Target(variable.path, tuple(range(len(variable.dims))), mask_path=mask_path)
 
 
@@ -98,17 +143,18 @@ def _create(
     dataset: Dataset,
     variable: Variable,
     output: OutputOptions,
-    dtype: np.dtype[Any] | None = None,
-) -> zarr.Array[Any]:
+    axes: tuple[int, int] | None = None,
+    dtype: np.dtype | None = None,
+) -> AnyArray:
     shape, dtype = variable.values.shape, dtype or variable.values.dtype
     attributes = dict(variable.attributes)
     if root.metadata.zarr_format == 3 and variable.fill_value is not None:
         attributes["_FillValue"] = encode_fill(variable.fill_value, dtype)
     if len(shape) < 2 or 0 in shape or dtype.kind not in "biuf":
         return _create_list(root, variable, attributes)
-    axes = image_axes(dataset, variable)
+    axes = axes or image_axes(dataset, variable)
     has_points = dataset.raster is not None and dataset.raster.transform is None
-    if axes and not has_points and (wkt := crs_wkt(dataset, variable)):
+    if not has_points and (wkt := _crs_for_gdal(dataset, variable)):
         attributes.setdefault("_CRS", {"wkt": wkt})
     return create_array(
         root,
@@ -125,14 +171,23 @@ def _create(
     )
 
 
-def _create_list(
-    root: zarr.Group, variable: Variable, attributes: dict[str, Any]
-) -> zarr.Array[Any]:
+def _crs_for_gdal(dataset: Dataset, variable: Variable) -> str:
+    """GDAL takes x and y to be in the units of the CRS, so those must be the coordinates' own."""
+    if not (axes := declared_axes(dataset, variable)):
+        return ""
+    if not (grid := grid_of(dataset, variable, axes)):
+        return "" if swath_coordinate(dataset, variable, "Y") else crs_wkt(dataset, variable)
+    wkt = crs_wkt(dataset, variable, grid[1])
+    return in_units_of(wkt, grid[1]) if len({unit_factor(each, wkt) for each in grid}) == 1 else ""
+
+
+def _create_list(root: zarr.Group, variable: Variable, attributes: dict[str, object]) -> AnyArray:
     """An array that is no picture: a coordinate, a scalar or text."""
     version, room, chunks = root.metadata.zarr_format, _LIST_CHUNK, []
     for length in reversed(variable.values.shape):
         chunks.append(max(1, min(length, room)))
         room //= chunks[-1]
+    named = {"_ARRAY_DIMENSIONS": variable.dims} if version == 2 else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # format 3 has not specified all text types
         return root.create_array(
@@ -142,13 +197,13 @@ def _create_list(
             chunks=tuple(reversed(chunks)),
             compressors=numcodecs.Zlib(level=1) if version == 2 else "auto",
             fill_value=variable.fill_value,
-            attributes=attributes | ({"_ARRAY_DIMENSIONS": variable.dims} if version == 2 else {}),
+            attributes=cast("dict[str, JSON]", attributes | named),
             dimension_names=variable.dims if version == 3 else None,
             overwrite=True,
         )
 
 
-def _copy(values: Pixels, array: zarr.Array[Any]) -> None:
+def _copy(values: Pixels, array: AnyArray) -> None:
     # With no fill value, a chunk left out would have no defined content.
     array = array.with_config({"write_empty_chunks": True})
     box = _copy_box(values, array.shards or array.chunks)

@@ -3,19 +3,20 @@
 import json
 import struct
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
-import zarr
+from zarr.types import AnyArray
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats.arrays import METADATA_FILES, Tree, ZarrPixels, join
 from t2ff_dask.formats.cf._model import PROVENANCE, Dataset, Variable, decode_fill, json_safe
-from t2ff_dask.formats.cf._source import source_of
-from t2ff_dask.formats.model import Selection, Source
+from t2ff_dask.formats.cf._source import listed, source_of
+from t2ff_dask.formats.model import Inventory, Selection, Source
 from t2ff_dask.formats.plain import may_be_zarr
 from t2ff_dask.formats.storage import StorageOptions, is_web, redact
 
 _MAX_DEPTH = 32
+_RUN_FILES = (".t2ff-", "t2ff-ledger")  # of the run that made the source, if one did
 
 
 def claims(location: str, storage_options: StorageOptions) -> bool:
@@ -33,17 +34,21 @@ def read(location: str, selection: Selection, storage_options: StorageOptions) -
             "arrays. Download the store, or give the URL of one array."
         )
     # An array that the index names but the store lacks is reported by `tree.array`.
-    paths = sorted({*_walk(tree, "", groups), *indexed})
+    files: list[str] = []
+    paths = sorted({*_walk(tree, "", groups, files), *indexed})
     for parent in {path.rpartition("/")[0] for path in paths} - set(groups):
         groups[parent] = tree.attributes(parent) or {}
     lengths: dict[tuple[str, int], int] = {}
     variables = {path: _variable(tree, path, lengths, storage_options) for path in paths}
-    dataset = Dataset(variables, dict(sorted(groups.items())), tree.zarr_format)
+    dataset = Dataset(variables, dict(sorted(groups.items())), tree.zarr_format, files=tuple(files))
     kind = f"Zarr v{tree.zarr_format} dataset"
-    return source_of(dataset, location, kind, selection, storage_options)
+    source = source_of(dataset, location, kind, selection, storage_options)
+    notes = [f"Copied as they are: {listed(files)}."] if files else []
+    others = Inventory("other files", len(files), copied=len(files))
+    return replace(source, notes=(*source.notes, *notes), inventory=(*source.inventory, others))
 
 
-def _check_finished(provenance: Any, location: str) -> None:
+def _check_finished(provenance: object, location: str) -> None:
     if isinstance(provenance, dict) and provenance.get("status") != "complete":
         raise InputError(
             f"{redact(location)} is the output of a run that has not finished, so parts of it are "
@@ -51,13 +56,15 @@ def _check_finished(provenance: Any, location: str) -> None:
         )
 
 
-def _walk(tree: Tree, group: str, groups: dict[str, dict[str, Any]]) -> Iterator[str]:
-    """The arrays below `group`. Adds the groups on the way to `groups`."""
+def _walk(
+    tree: Tree, group: str, groups: dict[str, dict[str, object]], files: list[str]
+) -> Iterator[str]:
+    """The arrays below `group`. Adds the groups on the way to `groups`, all else to `files`."""
     if group.count("/") >= _MAX_DEPTH:
         raise tree.damaged(group, f"is nested deeper than the limit of {_MAX_DEPTH} groups")
     for name in tree.children(group):
         path = join(group, name)
-        if name in METADATA_FILES:
+        if name in METADATA_FILES or name.startswith(_RUN_FILES):
             continue
         if tree.is_array(path):
             yield path
@@ -65,7 +72,10 @@ def _walk(tree: Tree, group: str, groups: dict[str, dict[str, Any]]) -> Iterator
             if "_ARRAY_DIMENSIONS" in attributes:
                 raise tree.damaged(join(path, ".zarray"), "is missing")
             groups[path] = attributes
-            yield from _walk(tree, path, groups)
+            yield from _walk(tree, path, groups, files)
+        elif not name.endswith(".aux.xml"):  # GDAL's statistics of the noisy pixels
+            is_file = tree.file(path) is not None
+            files += [path] if is_file else [join(path, key) for key in tree.files(path)]
 
 
 def _indexed_arrays(tree: Tree) -> list[str]:
@@ -101,7 +111,7 @@ def _variable(
 
 
 def _dims(
-    array: zarr.Array[Any], path: str, names: Any, lengths: dict[tuple[str, int], int]
+    array: AnyArray, path: str, names: object, lengths: dict[tuple[str, int], int]
 ) -> tuple[str, ...]:
     """Made-up names differ where lengths do, or xarray could not open the output."""
     if not isinstance(names, list | tuple) or len(names) != array.ndim:

@@ -1,20 +1,30 @@
-"""Look a GeoTIFF over before GDAL does, which finds damage late and steps over some of it."""
+"""Look a file over before GDAL does, which finds damage late and steps over some of it."""
 
+from __future__ import annotations
+
+import gzip
 import math
-from typing import Any
+import os
+import zlib
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from t2ff_dask.errors import InputError
+from t2ff_dask.formats import netcdf
+from t2ff_dask.formats.model import MAX_CHANNELS, check_count, finite
 from t2ff_dask.formats.storage import (
     StorageOptions,
+    Store,
     check_chunk_fits,
     damaged,
-    filesystem,
     is_web,
-    redact,
+    leading_bytes,
 )
 from t2ff_dask.formats.tiff import check_page_chain, complaints, open_tiff
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetReader
+    from tifffile import TiffPage
 
 MAX_SIDE = 2**24
 _ADDED_SUFFIXES = (".aux.xml", ".msk")
@@ -25,14 +35,39 @@ def find_sidecars(location: str, storage_options: StorageOptions) -> list[str]:
     """The files beside a TIFF from which GDAL takes its place, its mask or its metadata."""
     if is_web(location) and "?" in location:  # a signature holds for one file only
         return []
-    fs, path = filesystem(location, storage_options)
-    cut = len(name) - name.rindex(".") if "." in (name := path.rpartition("/")[2]) else 0
-    endings = [(0, end) for end in _ADDED_SUFFIXES] + [(cut, end) for end in _REPLACED_SUFFIXES]
-    return [
-        location[: len(location) - dropped] + ending
-        for dropped, ending in endings
-        if fs.isfile(path[: len(path) - dropped] + ending)
-    ]
+    store = Store(location, storage_options)
+    names = [store.name + ending for ending in _ADDED_SUFFIXES]
+    names += [os.path.splitext(store.name)[0] + ending for ending in _REPLACED_SUFFIXES]
+    return [each.location for each in map(store.sibling, names) if each.is_file()]
+
+
+def check_length(opened: DatasetReader, path: str, location: str) -> None:
+    """Refuse a cut file of a format whose lost end GDAL reads as zeros, without a word."""
+    if not os.path.isfile(path):
+        return
+    head, held, needed = leading_bytes(path, 32), os.path.getsize(path), 0
+    if opened.driver == "ENVI":
+        header = {key.lower(): text for key, text in opened.tags(ns="ENVI").items()}
+        needed = opened.count * math.prod(opened.shape) * np.dtype(opened.dtypes[0]).itemsize
+        needed += int(finite(header.get("header_offset")) or 0)
+        if finite(header.get("file_compression")):
+            held = _unzipped_size(path, location)
+    elif opened.driver == "PCIDSK":
+        needed = 512 * int(finite(head[16:].decode("latin-1")) or 0)
+    elif head.startswith(b"SQLite format 3"):
+        needed = (int.from_bytes(head[16:18]) & ~1 or 2**16) * int.from_bytes(head[28:])
+    elif head.startswith(b"CDF"):
+        netcdf.read_classic(path, None)
+    if held < needed:
+        raise damaged(location, f"it has {held:,} bytes, but needs {needed:,}")
+
+
+def _unzipped_size(path: str, location: str) -> int:
+    try:
+        with gzip.open(path) as file:
+            return file.seek(0, os.SEEK_END)
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise damaged(location, error) from error
 
 
 def check_structure(
@@ -43,7 +78,7 @@ def check_structure(
         check_page_chain(tiff, location)
         images = []
         for number in range(len(tiff.pages)):
-            page: Any = tiff.pages.get(number)
+            page = tiff.pages.get(number).aspage()
             if lost := [message for message in logged if "invalid value offset" in message]:
                 raise damaged(location, f"a tag lies past its end ({lost[0]})")
             _check_page(page, tiff.filehandle.size, location, allow_sparse)
@@ -52,13 +87,10 @@ def check_structure(
     return images
 
 
-def _check_page(page: Any, file_size: int, location: str, allow_sparse: bool) -> None:
-    if max(page.imagelength, page.imagewidth) > MAX_SIDE:
-        raise InputError(
-            f"{redact(location)} claims {page.imagelength:,} x {page.imagewidth:,} pixels; the "
-            f"limit is {MAX_SIDE:,} a side. If the header is right, split the image."
-        )
+def _check_page(page: TiffPage, file_size: int, location: str, allow_sparse: bool) -> None:
+    check_count(location, max(page.imagelength, page.imagewidth), "pixels a side", MAX_SIDE)
     part = "tile" if page.is_tiled else "strip"
+    check_count(location, page.samplesperpixel, "bands", MAX_CHANNELS)
     if page.compression != 1 or page.is_tiled:  # GDAL reads a plain strip row by row
         check_chunk_fits(location, page.chunks, math.ceil(page.bitspersample / 8))
     starts, sizes = (np.array(each, np.float64) for each in (page.dataoffsets, page.databytecounts))

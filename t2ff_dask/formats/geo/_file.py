@@ -1,5 +1,7 @@
 """Write planes as one tiled GeoTIFF with overviews, in bounded memory."""
 
+from __future__ import annotations
+
 import errno
 import itertools
 import math
@@ -9,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +19,11 @@ from t2ff_dask.errors import InputError
 from t2ff_dask.formats.cf import Raster
 from t2ff_dask.formats.geo._checks import check_structure
 from t2ff_dask.formats.model import Pixels
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetWriter
+
+Window = tuple[tuple[int, int], ...]
 
 _TILE = 512
 _WINDOW = 2048
@@ -30,13 +37,13 @@ class Planes:
 
     pixels: Pixels
     order: list[int]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
 
     @property
     def shape(self) -> list[int]:
         return [self.pixels.shape[axis] for axis in self.order]
 
-    def windows(self, is_interleaved: bool) -> Iterator[tuple[list[int], Any, np.ndarray]]:
+    def windows(self, is_interleaved: bool) -> Iterator[tuple[list[int], Window, np.ndarray]]:
         """Band numbers, window and values: whole tiles, so that GDAL writes each once."""
         *stack, height, width = self.shape
         depth = stack if is_interleaved else [self.pixels.chunks[axis] for axis in self.order[:-2]]
@@ -67,12 +74,12 @@ def gdal_settings() -> Iterator[None]:
         yield
 
 
-def placement_of(raster: Raster) -> dict[str, Any]:
+def placement_of(raster: Raster) -> dict[str, object]:
     from rasterio import CRS, Affine
     from rasterio.control import GroundControlPoint
 
     crs = CRS.from_wkt(raster.crs) if raster.crs else CRS()
-    placement: dict[str, Any] = {"driver": "GTiff", "crs": crs}
+    placement: dict[str, object] = {"driver": "GTiff", "crs": crs}
     if raster.transform is not None:
         placement["transform"] = Affine.from_gdal(*raster.transform)
     elif raster.gcps:
@@ -133,7 +140,7 @@ def _photometric(raster: Raster) -> str:
     return "PALETTE" if raster.palette else "MINISWHITE" if raster.min_is_white else "MINISBLACK"
 
 
-def _describe(file: Any, raster: Raster, records: Mapping[str, str]) -> None:
+def _describe(file: DatasetWriter, raster: Raster, records: Mapping[str, str]) -> None:
     from rasterio.enums import ColorInterp
 
     bands = raster.bands

@@ -4,31 +4,19 @@ from __future__ import annotations
 
 import importlib.util
 import re
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-
-from t2ff_dask.errors import InputError
-from t2ff_dask.formats.cf import IMAGE, Raster, dataset_of, image_of, raster_of
 from t2ff_dask.formats.geo._checks import check_structure, find_sidecars
-from t2ff_dask.formats.geo._pixels import GeoFile, GeoPixels
-from t2ff_dask.formats.model import Selection, Source, pick, refuse_variables, unselected_channels
-from t2ff_dask.formats.storage import (
-    Remote,
-    StorageOptions,
-    fingerprint,
-    is_url,
-    leading_bytes,
-    redact,
-)
-from t2ff_dask.formats.tiff import complaints, open_tiff, ramp_channel, tiff_reader
-from t2ff_dask.support import byte_size, require
+from t2ff_dask.formats.geo._handle import GeoFile
+from t2ff_dask.formats.model import Inventory, LeftOut, Selection, Source, pick, refuse_variables
+from t2ff_dask.formats.storage import Remote, StorageOptions, fingerprint, is_url, leading_bytes
+from t2ff_dask.formats.tiff import complaints, open_tiff, tiff_reader
+from t2ff_dask.support import require
 
 # Pixel scale, tie points, transformation, GeoTIFF keys, RPCs and GDAL's metadata.
 _GEO_TAGS = (33550, 33922, 34264, 34735, 50844, 42112)
 _NODATA_TAG = 42113
 _GEO_SIDECAR = re.compile(rb"<(SRS|GeoTransform|GCPList|NoDataValue)")
-_LARGE_BLOCK_BYTES = 2**27
 
 
 def claims(location: str, storage_options: StorageOptions) -> bool:
@@ -51,65 +39,38 @@ def claims(location: str, storage_options: StorageOptions) -> bool:
 
 
 def read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
-    refuse_variables(selection, "a GeoTIFF")
-    sidecars = find_sidecars(location, storage_options)
-    file, notes = chosen_image([location, *sidecars], selection, storage_options)
-    with file.opened() as opened:
-        raster = raster_of(opened)
-        _refuse_classes(opened, raster, location)
-        pixels = GeoPixels(file, opened)
-        has_mask_band = [flag.name for flag in opened.mask_flag_enums[0]] == ["per_dataset"]
-        mask = GeoPixels(file, opened, is_mask=True) if has_mask_band else None
-        is_cog = opened.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG"
-    if file.remote:
-        from t2ff_dask.formats.geo._remote import with_text_sidecars
+    # Here, because every plain TIFF passes through `claims`.
+    from t2ff_dask.formats.geo._members import AUX, aux_marks, stamp_of
+    from t2ff_dask.formats.geo._source import raster_source
 
-        raster = with_text_sidecars(raster, file.remote)
-    dataset = dataset_of(raster, pixels, mask)
-    if len(raster.bands) == 1:
-        unselected_channels(selection, [raster.bands[0].name], 1)  # refuses any other band
-    image = image_of(dataset, dataset.variables[IMAGE], selection)
-    if image.copied_channels and not selection.channels:
-        names = ", ".join(image.channel_names[index] for index in image.copied_channels)
-        notes.append(f"Copied unfiltered: {names} (named like flags or classes).")
-    if pixels.block_bytes > _LARGE_BLOCK_BYTES:
-        notes.append(f"Each strip or tile needs {byte_size(pixels.block_bytes)} to decode.")
-    if len({(band.scale, band.offset) for band in raster.bands}) > 1:
-        notes.append(
-            "The bands are scaled differently, which xarray does not decode: in a Zarr output, "
-            "see the attributes scales and offsets."
-        )
-    options = dict(storage_options or {})
-    stamp = fingerprint([location, *sidecars], options)
-    kind = "Cloud Optimized GeoTIFF" if is_cog else "GeoTIFF"
-    return Source(location, kind, "geo", (image,), stamp, tuple(notes), dataset, options)
+    refuse_variables(selection, "a GeoTIFF")
+    files = [location, *find_sidecars(location, storage_options)]
+    file, pages = chosen_image(files, selection, storage_options)
+    has_aux = any(name.endswith(AUX) for name in files[1:])
+    stamp = stamp_of(files, aux_marks(file) if has_aux else [], storage_options)
+    source = raster_source(file, "GeoTIFF", stamp, selection, storage_options)
+    former = fingerprint(files, storage_options) if has_aux else None
+    return replace(source, former_fingerprint=former, inventory=(pages,))
 
 
 def chosen_image(
     files: list[str], selection: Selection, storage_options: StorageOptions
-) -> tuple[GeoFile, list[str]]:
+) -> tuple[GeoFile, Inventory]:
     """`files` are the TIFF and its sidecars."""
     location = files[0]
     for module in ("rasterio", "pyproj"):
         require(module, "geo", "Keeping a GeoTIFF's place on Earth")
     pages = check_structure(location, storage_options)
     remote = tuple(Remote.at(each, storage_options) for each in files if is_url(each))
-    number = pick(selection.series or 0, [f"page {page}" for page in pages], "series")
-    note = f"Took series {number} of 0 to {len(pages) - 1}. Pick another with --series (series=)."
-    return GeoFile(location, pages[number], remote), [note] if len(pages) > 1 else []
+    titles = [f"page {page}" for page in pages]
+    number = pick(selection.series or 0, titles, "series")
+    return GeoFile(location, pages[number], remote), one_of("images", titles, number, selection)
 
 
-def _refuse_classes(opened: Any, raster: Raster, location: str) -> None:
-    if opened.tags(1, ns="IMAGE_STRUCTURE").get("NBITS") == "1":
-        raise InputError(
-            f"{redact(location)} has one bit a pixel: it is a mask, and masks are never "
-            "interpolated. Give the image it was made from."
-        )
-    if raster.palette:
-        colours = np.array([raster.palette[index][:3] for index in sorted(raster.palette)])
-        ramp_channel(colours.T, location)
-    elif all(band.tags.get("LAYER_TYPE") == "thematic" for band in raster.bands):
-        raise InputError(
-            f"{redact(location)} is marked LAYER_TYPE=thematic, so its values are classes, which "
-            "must not be interpolated. Give the image it was made from."
-        )
+def one_of(kind: str, titles: list[str], number: int, selection: Selection) -> Inventory:
+    """The account of a file of which one series is read."""
+    others = [title for n, title in enumerate(titles) if n != number]
+    if selection.series is not None:
+        return Inventory(kind, len(titles), 1, declined=len(others))
+    why = f"Took series {number} of 0 to {len(others)}. Pick another with --series (series=)."
+    return Inventory(kind, len(titles), 1, left_out=[LeftOut(others, why)])

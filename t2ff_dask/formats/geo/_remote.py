@@ -5,7 +5,6 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import rasterio
 from rasterio.abc import FileContainer
@@ -25,7 +24,7 @@ class RemoteFolder(FileContainer):
         self._faults = faults
         self.main = next(iter(self._files))
 
-    def open(self, path: str, mode: str = "rb", **_: Any) -> RemoteFile:
+    def open(self, path: str, mode: str = "rb", **_: object) -> RemoteFile:
         if path not in self._files:
             raise FileNotFoundError(path)
         return RemoteFile(self._files[path], self._faults)

@@ -23,7 +23,15 @@ if TYPE_CHECKING:
     from t2ff_dask.formats.model._inventory import Inventory, LeftOut
     from t2ff_dask.formats.model._output_options import DEFAULT_CHUNK_SIDE, OutputOptions
     from t2ff_dask.formats.model._protocols import Reader, TiffWriter, ZarrWriter
-    from t2ff_dask.formats.model._source import Image, Level, Pixels, Selection, Source, Target
+    from t2ff_dask.formats.model._source import (
+        Extras,
+        Image,
+        Level,
+        Pixels,
+        Selection,
+        Source,
+        Target,
+    )
     from t2ff_dask.formats.model._unnamed import (
         alpha_by_values,
         alpha_note,

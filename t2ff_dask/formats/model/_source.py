@@ -1,12 +1,14 @@
 """What a format gives the pipeline, and what the pipeline asks of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from t2ff_dask.formats.model._inventory import Inventory
+from t2ff_dask.formats.model._output_options import OutputOptions
+from t2ff_dask.formats.storage import StorageOptions
 
 
 class Pixels(Protocol):
@@ -69,6 +71,15 @@ class Selection:
 
 
 @dataclass(frozen=True)
+class Extras:
+    """Arrays beside the image that its family's writer does not know of."""
+
+    names: tuple[str, ...]
+    write: Callable[[str, OutputOptions, StorageOptions], None]
+    """Adds them to the Zarr output at a location."""
+
+
+@dataclass(frozen=True)
 class Source:
     """An opened input. Opening reads metadata, never the whole image."""
 
@@ -92,6 +103,9 @@ class Source:
     """What is left out or guessed: a page, a file, a unit, a place or an axis."""
     inventory: tuple[Inventory, ...] = ()
     """The fate of every part. `open_source` adds those that are left out to `warnings`."""
+    extras: Extras | None = None
+    former_fingerprint: str | None = None
+    """What release 0.1.0 recorded for this source, where that differs."""
 
 
 @dataclass(frozen=True)

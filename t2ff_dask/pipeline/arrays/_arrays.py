@@ -29,6 +29,7 @@ def denoise_array(
     options: Options,
     *,
     dims: Sequence[Hashable] | None = None,
+    layout: Layout | None = None,
     nodata: float | None = None,
     with_mask: bool = False,
 ) -> tuple[Any, Any]:
@@ -41,7 +42,7 @@ def denoise_array(
             f"The dask array has shape {image.shape}, with unknown chunk sizes. "
             "Call its compute_chunk_sizes() first."
         )
-    layout = resolve_layout(image.shape, image.dtype, options, dims=dims)
+    layout = layout or resolve_layout(image.shape, image.dtype, options, dims=dims)
     if is_lazy:
         return _denoise_lazily(image, layout, options, nodata, with_mask)
     settings = _settle(layout, options, nodata, [image[key] for key in sample_windows(layout)])

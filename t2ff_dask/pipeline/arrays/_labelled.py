@@ -1,48 +1,170 @@
-"""Filter xarray objects, keeping their labels and leaving what is no image alone."""
+"""Filter xarray objects, keeping their labels and protecting what `process` protects."""
 
-from collections.abc import Hashable
-from typing import Any
+import warnings
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
-from t2ff_dask.errors import InputError, OptionError
-from t2ff_dask.filter.model import Options, resolve_layout
+from t2ff_dask.errors import InputError, OptionError, T2ffWarning
+from t2ff_dask.filter.model import Options
+from t2ff_dask.formats import cf
+from t2ff_dask.formats.arrays import lazy_array
+from t2ff_dask.formats.model import Image, Selection
 from t2ff_dask.pipeline.arrays._arrays import denoise_array
+from t2ff_dask.pipeline.plan import layout_of
+from t2ff_dask.support import channel_axis
 
+# Coordinates, because they follow the pixels through cropping and the selection of bands.
+PROTECTED, VALID = "protected", "valid"
+IMAGE_AXES = "image_axes"
 _NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
-_FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")
-_REFERENCE_ATTRIBUTES = ("coordinates", "bounds", "climatology")
-_POSITION_NAMES = ("lat", "lon", "latitude", "longitude")
-_SEQUENCE_NAMES = ("time", "t")
+_NAME = "<image>"
 
 
-def denoise_data_array(image: xr.DataArray, options: Options, with_mask: bool) -> tuple[Any, Any]:
-    if _holds_flags(image):
+def protected_like_process(array: xr.DataArray, image: Image) -> xr.DataArray:
+    """`array`, which holds `image`, with all that `denoise` needs to treat it as `process` does."""
+    array = array.copy(deep=False)
+    axis = image.alpha[0] if image.alpha else channel_axis(image.dims)
+    if axis is not None and axis not in (image.image_axes or ()):
+        kept = {axis: [image.alpha[1]] if image.alpha else []}
+        if image.copied_channels and (named := channel_axis(image.dims)) is not None:
+            kept.setdefault(named, []).extend(image.copied_channels)
+        flags = xr.Variable((), False)
+        for at, indices in kept.items():
+            flags = flags | xr.Variable(array.dims[at], np.isin(range(array.shape[at]), indices))
+        array.coords[PROTECTED] = flags
+    if (valid := _valid_of(array, image)) is not None:
+        array.coords[VALID] = valid
+    if image.image_axes:
+        array.attrs[IMAGE_AXES] = [array.dims[axis] for axis in image.image_axes]
+    if image.nodata is not None:
+        array.attrs.setdefault("_FillValue", image.nodata)
+    return array
+
+
+def _valid_of(array: xr.DataArray, image: Image) -> xr.Variable | None:
+    valid = None
+    if image.valid is not None:
+        flat = [n != length for n, length in zip(image.valid.shape, array.shape, strict=True)]
+        chunks = [1 if is_flat else n for is_flat, n in zip(flat, array.data.chunks, strict=True)]
+        mask = xr.Variable(array.dims, lazy_array(image.valid, tuple(chunks)) != 0)
+        valid = mask.squeeze(
+            [dim for dim, is_flat in zip(array.dims, flat, strict=True) if is_flat]
+        )
+    if image.alpha is not None:
+        opaque = array.variable.isel({array.dims[image.alpha[0]]: image.alpha[1]}) != 0
+        valid = opaque if valid is None else valid & opaque
+    return valid
+
+
+def denoise_data_array(
+    image: xr.DataArray, options: Options, with_mask: bool
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    return _denoise(image, {}, options, with_mask)
+
+
+def _denoise(
+    array: xr.DataArray, beside: dict[Hashable, xr.Variable], options: Options, with_mask: bool
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """`beside` are the other variables of its Dataset."""
+    if cf.holds_flags(array.attrs):
         raise InputError(
-            f"{image.name or 'The array'} holds flags or classes, which are never interpolated. "
+            f"{array.name or 'The array'} holds flags or classes, which are never interpolated. "
             "Filter an intensity variable."
         )
+    dataset = cf.from_xarray(xr.Dataset({**beside, _NAME: array}))
+    image = cf.image_of(dataset, dataset.variables[_NAME], Selection())
+    declared = [dim for dim in np.ravel(array.attrs.get(IMAGE_AXES, ())) if dim in array.dims]
+    if len(declared) == 2:
+        image = replace(image, image_axes=tuple(map(array.dims.index, declared)))  # type: ignore[arg-type]
+    layout = layout_of(image, options)
+    copied = _protected(array, layout.copied)
+    if copied is None:
+        message = (
+            "This band is alpha, flags or classes, so it comes back unfiltered. "
+            f"To filter it, call .assign_coords({PROTECTED}=False) first."
+        )
+        warnings.warn(message, T2ffWarning, stacklevel=4)
+        return array.copy(), xr.zeros_like(array, bool).rename("repaired") if with_mask else None
+    stored, hidden = array.data, _hidden(array, beside, image)
+    # `_Unsigned` may tell that the bits mean another type.
+    values = stored.astype(layout.dtype) if stored.dtype != layout.dtype else stored
+    masked = da.ma if isinstance(stored, da.Array) else np.ma
     clean, flags = denoise_array(
-        image.data, options, dims=image.dims, nodata=nodata_of(image), with_mask=with_mask
+        values if hidden is None else masked.masked_array(values, hidden),
+        options,
+        layout=replace(layout, copied=copied),
+        nodata=nodata_of(array) if image.nodata is None else image.nodata,
+        with_mask=with_mask,
     )
-    mask = None
-    if with_mask:
-        mask = xr.DataArray(flags, coords=image.coords, dims=image.dims, name="repaired")
-    return image.copy(deep=False, data=clean), mask
+    clean = clean if hidden is None else masked.getdata(clean)
+    mask = xr.DataArray(flags, array.coords, array.dims, "repaired") if with_mask else None
+    return array.copy(deep=False, data=clean.astype(stored.dtype, copy=False)), mask
+
+
+def _protected(
+    array: xr.DataArray, by_name: tuple[tuple[int, int], ...]
+) -> tuple[tuple[int, int], ...] | None:
+    """Axis and index of each band to copy; None if the array is one such band and no more."""
+    flags = array.coords.get(PROTECTED)
+    if flags is None or flags.dtype != bool:
+        picked = (each for name, each in array.coords.items() if channel_axis([name]) == 0)
+        is_classes = any(each.ndim == 0 and cf.names_classes(str(each.item())) for each in picked)
+        return None if is_classes else by_name
+    if flags.ndim == 0:
+        return None if flags else ()
+    return tuple(
+        (array.dims.index(dim), int(index))
+        for dim in flags.dims
+        for index in np.flatnonzero(flags.all([other for other in flags.dims if other != dim]))
+    )
+
+
+def _hidden(
+    array: xr.DataArray, beside: dict[Hashable, xr.Variable], image: Image
+) -> np.ndarray | da.Array | None:
+    """True where alpha, a mask band or a further missing value hides a pixel."""
+    variable, parts = array.variable, []
+    if VALID in array.coords and array.coords[VALID].dtype == bool:
+        parts.append(~array.coords[VALID].variable)
+    if (band := beside.get(str(array.attrs.get(cf.VALID_MASK)))) is not None:
+        parts.append(band == 0)
+    if image.alpha is not None:
+        parts.append(variable.isel({array.dims[image.alpha[0]]: image.alpha[1]}) == 0)
+    missing = np.ravel(array.attrs.get("missing_value", ()))
+    if missing.dtype.kind in "iuf":
+        parts += [variable == value for value in missing if value != image.nodata]
+    if not parts:
+        return None
+    hidden = parts[0]
+    for part in parts[1:]:
+        hidden = hidden | part
+    values = hidden.set_dims(dict(variable.sizes)).transpose(*variable.dims).data
+    if isinstance(variable.data, da.Array):
+        return da.asarray(values).rechunk(variable.data.chunks)
+    return np.asarray(values)
 
 
 def denoise_dataset(
-    dataset: xr.Dataset, options: Options, with_mask: bool, variables: Any = None
-) -> tuple[Any, Any]:
+    dataset: xr.Dataset,
+    options: Options,
+    with_mask: bool,
+    variables: str | Iterable[Hashable] | None = None,
+) -> tuple[xr.Dataset, xr.Dataset | None]:
     clean, masks = dataset.copy(deep=False), {}
     for name in _chosen(dataset, options, variables):
-        image, masks[name] = denoise_data_array(dataset[name], options, with_mask)
+        beside = {key: dataset.variables[key] for key in dataset.data_vars if key != name}
+        image, masks[name] = _denoise(dataset[name], beside, options, with_mask)
         clean[name] = image.variable
     return clean, xr.Dataset(masks) if with_mask else None
 
 
-def _chosen(dataset: xr.Dataset, options: Options, variables: Any) -> list[Hashable]:
+def _chosen(
+    dataset: xr.Dataset, options: Options, variables: str | Iterable[Hashable] | None
+) -> list[Hashable]:
     known = ", ".join(map(str, dataset.data_vars)) or "none"
     if variables is not None:
         names: list[Hashable] = [variables] if isinstance(variables, str) else list(variables)
@@ -50,17 +172,9 @@ def _chosen(dataset: xr.Dataset, options: Options, variables: Any) -> list[Hasha
             if name not in dataset.data_vars:
                 raise OptionError(f"There is no variable {name!r}. The dataset has: {known}.")
         return names
-    described = {
-        word
-        for variable in dataset.variables.values()
-        for key in _REFERENCE_ATTRIBUTES
-        for word in str(variable.attrs.get(key, variable.encoding.get(key, ""))).split()
-    }
-    names = [
-        name
-        for name, variable in dataset.data_vars.items()
-        if name not in described and _is_image(variable, options)
-    ]
+    axes = [axis for axis in options.axes or () if isinstance(axis, str)]
+    copied = cf.reasons_to_copy(cf.from_xarray(dataset), axes)
+    names = [name for name in dataset.data_vars if str(name) not in copied]
     if not names:
         raise InputError(
             f"No variable of the dataset is an intensity image (it has: {known}). "
@@ -69,25 +183,7 @@ def _chosen(dataset: xr.Dataset, options: Options, variables: Any) -> list[Hasha
     return names
 
 
-def _is_image(variable: xr.DataArray, options: Options) -> bool:
-    if variable.ndim < 2 or variable.dtype.kind not in "iuf" or variable.size == 0:
-        return False
-    labels = (variable.name, variable.attrs.get("standard_name"))
-    if _holds_flags(variable) or any(str(label).lower() in _POSITION_NAMES for label in labels):
-        return False
-    if options.axes is not None:
-        dims = [str(dim).lower() for dim in variable.dims]
-        return all(axis.lower() in dims for axis in options.axes if isinstance(axis, str))
-    layout = resolve_layout(variable.shape, variable.dtype, Options(), dims=variable.dims)
-    is_table = any(str(variable.dims[a]).lower() in _SEQUENCE_NAMES for a in layout.image_axes)
-    return not is_table and not str(variable.name).endswith(("_bnds", "_bounds"))
-
-
-def _holds_flags(variable: xr.DataArray) -> bool:
-    return any(key in variable.attrs for key in _FLAG_ATTRIBUTES)
-
-
-def nodata_of(image: xr.DataArray) -> Any:
+def nodata_of(image: xr.DataArray) -> float | None:
     """The fill value among the attributes. One that xarray has decoded is NaN already."""
     for key in _NODATA_ATTRIBUTES:
         values = np.ravel(image.attrs.get(key, ()))

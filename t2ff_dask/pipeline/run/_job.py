@@ -36,6 +36,7 @@ from t2ff_dask.pipeline.record import (
     is_tiff,
     mask_file,
     new_provenance,
+    read_provenance,
     settings_obstacle,
     staging_store,
     taken_up,
@@ -93,9 +94,18 @@ class _Job:
                 check_apart(read, written.location, request.storage_options)
         check_name(dest)
         self.geometries = [geometry_of(image, request) for image in self.source.images]
-        check_output(self.source, dest.location, request.output)
-        self.fresh = new_provenance(self.source, request)
+        losses = check_output(self.source, dest.location, request.output)
+        self.source = replace(self.source, warnings=(*self.source.warnings, *losses))
+        self.fresh = new_provenance(self._as_recorded(), request)
         self.verification: Verification | None = None
+
+    def _as_recorded(self) -> Source:
+        """The source under its former fingerprint, if that is what the output knows it by."""
+        former = None if self.request.overwrite else self.source.former_fingerprint
+        recorded = read_provenance(self.dest) if former else None
+        if former and recorded and recorded.get("source", {}).get("fingerprint") == former:
+            return replace(self.source, fingerprint=former)
+        return self.source
 
     def _open_source(self) -> Source:
         return open_source(self.location, self.request.selection, self.request.storage_options)

@@ -16,7 +16,7 @@ import zarr
 import t2ff_dask as t2ff
 from t2ff_dask.errors import InputError, OptionError, T2ffWarning
 from t2ff_dask.formats import open_source
-from t2ff_dask.formats.cf import _netcdf_classic
+from t2ff_dask.formats.arrays import RawPixels
 from t2ff_dask.formats.cf import _writer as _cf_writer
 
 KINDS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "NETCDF4", 2, 3]
@@ -207,25 +207,29 @@ def test_a_damaged_copy_is_found_and_mended(cube, save, run):
 
 def test_copies_are_made_piece_by_piece(cube, save, run, monkeypatch):
     monkeypatch.setattr(_cf_writer, "_COPY_BYTES", 1024)
-    sizes, read = [], _netcdf_classic.ClassicValues.__getitem__
+    sizes, read = [], RawPixels.__getitem__
     source = save(cube, "NETCDF3_64BIT")
-    state = open_source(source).metadata.variables["state"].values
+
+    copying, copy = [], _cf_writer._copy
+
+    def spied_copy(values, array):
+        copying[:] = [True] * (array.basename == "state")
+        copy(values, array)
+        copying.clear()
 
     def spy(values, key):
         piece = read(values, key)
-        sizes.extend([piece.nbytes] if values.start == state.start else [])
+        sizes.extend([piece.nbytes] if copying and values.shape == cube["state"].shape else [])
         return piece
 
-    monkeypatch.setattr(_netcdf_classic.ClassicValues, "__getitem__", spy)
+    monkeypatch.setattr(_cf_writer, "_copy", spied_copy)
+    monkeypatch.setattr(RawPixels, "__getitem__", spy)
     np.testing.assert_array_equal(xr.open_zarr(run(source, chunks=16))["state"], cube["state"])
     assert max(sizes) <= 1024 and sum(sizes) == cube["state"].nbytes
 
 
 @pytest.mark.parametrize("names", [["a"], ["a", "b"]])
-@pytest.mark.parametrize(("slab", "gap"), [(2**24, 2**14), (40, 2**14), (2**24, 0)])
-def test_classic_records_are_read_in_any_window(names, slab, gap, noisy, save, monkeypatch):
-    monkeypatch.setattr(_netcdf_classic, "_SLAB_BYTES", slab)
-    monkeypatch.setattr(_netcdf_classic, "_LOCAL_GAP", gap)
+def test_classic_records_are_read_in_any_window(names, noisy, save):
     pixels = noisy(4, 5, 7, dtype="int16")  # a record of this size needs padding
     dataset = xr.Dataset(dict.fromkeys(names, (("t", "y", "x"), pixels)))
     lazy = open_source(save(dataset, "NETCDF3_CLASSIC", unlimited_dims=["t"])).images[-1].pixels

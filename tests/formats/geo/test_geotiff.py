@@ -227,7 +227,7 @@ def test_a_later_image_of_the_file_can_be_chosen(geotiff, noisy, run):
     geotiff(noisy(1, 40, 50))
     second = noisy(1, 30, 20)
     source = geotiff(second, append_subdataset="YES")
-    assert "--series" in open_source(source).notes[0]
+    assert "--series" in open_source(source).warnings[0]
     np.testing.assert_array_equal(t2ff.open(run(source, series=1)), t2ff.denoise(second[0]))
 
 

@@ -87,7 +87,7 @@ def test_a_store_with_damaged_metadata_is_named(name, tmp_path):
 
 
 def test_workers_read_pixels_without_importing_xarray():
-    names = "arrays._zarr_pixels geo._pixels cf._netcdf_classic cf._netcdf_hdf5 cf._source"
+    names = "arrays._zarr_pixels geo._pixels netcdf._classic netcdf._hdf5 cf._source"
     imports = "".join(f"import t2ff_dask.formats.{name};" for name in names.split())
     check = "import sys; assert not {'xarray', 'pandas', 'rasterio', 'h5py'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", imports + check], check=True)

@@ -3,7 +3,9 @@ import pytest
 import xarray as xr
 
 import t2ff_dask as t2ff
-from t2ff_dask.errors import InputError, OptionError
+from t2ff_dask.errors import InputError, OptionError, T2ffWarning
+from t2ff_dask.formats.model import Image
+from t2ff_dask.pipeline.arrays import protected_like_process
 
 
 @pytest.fixture
@@ -68,3 +70,60 @@ def test_flags_are_refused(scene):
         t2ff.denoise(scene["quality"])
     with pytest.raises(InputError, match="No variable"):
         t2ff.denoise(scene[["quality", "crs"]])
+
+
+@pytest.fixture
+def bands(image):
+    """Red, a scene-class band and an alpha that hides the top rows, all three noisy."""
+    plane = image[:60, :70]
+    alpha = np.where(np.arange(60)[:, None] < 9, 0, np.where(plane == 0, 1, 255))
+    return np.stack([plane, plane[::-1], alpha.astype(plane.dtype)])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_dataset_is_protected_as_its_file_is(bands, lazy, tmp_path):
+    grid, described = ("band", "y", "x"), {"color_interpretation": "gray undefined alpha"}
+    valid = (grid[1:], (np.indices(bands.shape[1:])[1] > 5).astype("u1"), {"flag_values": [0, 1]})
+    unsigned = {"_Unsigned": "true", "missing_value": np.array([-1, 7], "i1")}
+    dataset = xr.Dataset(
+        {
+            "image": (grid, bands, described | {"valid_mask": "valid"}),
+            "signed": (grid[1:], bands[0].view("i1"), unsigned),
+            "valid": valid,
+            "orbit": (("pulse", "xyz"), bands[0, :, :3]),
+        }
+        | dict.fromkeys(["SCL", "QF1_VIIRS", "pixelQuality"], (grid[1:], bands[0])),
+        {"band": ["B04", "SCL", "opacity"]},
+    )
+    dataset.to_netcdf(tmp_path / "in.nc")
+    t2ff.process(tmp_path / "in.nc", tmp_path / "out.zarr")
+    clean = (dataset.chunk(y=25, band=1) if lazy else dataset).t2ff.denoise().compute()
+    stored = xr.open_zarr(tmp_path / "out.zarr", decode_cf=False)
+    for name in dataset:
+        np.testing.assert_array_equal(clean[name], stored[name], err_msg=name)
+    assert [name for name in dataset if not clean[name].equals(dataset[name])] == [
+        "image",
+        "signed",
+    ]
+    changed = clean["image"].values != bands
+    assert changed[0].any() and not (changed[1:].any() or changed[:, :9].any())
+    assert not changed[..., :6].any()
+
+
+def test_band_names_follow_a_selection(bands):
+    named = {"long_name": ("B04", "SCL", "B08")}
+    array = xr.DataArray(bands[[0, 0, 0]], {"band": [1, 2, 3]}, ("band", "y", "x"), attrs=named)
+    part = array.sel(band=[2, 3])
+    assert (part.t2ff.denoise() != part).any(["y", "x"]).values.tolist() == [False, True]
+    classes = array.assign_coords(band=["B04", "SCL", "B08"]).sel(band="SCL")
+    with pytest.warns(T2ffWarning, match="protected=False"):
+        assert classes.t2ff.denoise().equals(classes)
+    assert (classes.assign_coords(protected=False).t2ff.denoise().values != classes.values).any()
+
+
+def test_protection_survives_cropping_and_selection(bands):
+    array = xr.DataArray(bands, dims=("c", "u", "v")).chunk(u=25)
+    image = Image("a", bands, array.dims, (1, 2), alpha=(0, 2), copied_channels=(1,))
+    part = protected_like_process(array, image).isel(c=[1, 0], u=slice(4, 50)).transpose("u", ...)
+    changed = (part.t2ff.denoise() != part).compute()
+    assert changed.any(["u", "v"]).values.tolist() == [False, True] and not changed[:5].any()

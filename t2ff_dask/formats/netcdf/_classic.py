@@ -1,19 +1,20 @@
 """Classic netCDF (CDF-1, CDF-2 and CDF-5): a header, then plain big-endian arrays.
 
-It is parsed here because libnetcdf reads the lost end of a cut file as zeros, and SciPy knows no
-CDF-5 and loads a remote file whole.
+The header is parsed here because no library serves: netCDF4 reads the lost end of a cut file as
+zeros without an error, and SciPy fails on CDF-5 and fetches all of a remote file to open it.
 """
 
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import IO, Any, TypeVar
+from dataclasses import dataclass
+from typing import IO, TypeVar
 
 import numpy as np
 
-from t2ff_dask.formats.cf._model import Dataset, Variable, held, json_safe
-from t2ff_dask.formats.storage import StorageOptions, damaged, filesystem, is_url
+from t2ff_dask.formats.arrays import RawPixels, StoredFile
+from t2ff_dask.formats.cf import Dataset, Variable, held, json_safe
+from t2ff_dask.formats.storage import StorageOptions, damaged, open_file
 
 T = TypeVar("T")
 
@@ -23,66 +24,14 @@ _TYPES = dict(
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
 MAX_HEADER_BYTES = 2**26
 MAX_ITEMS = 2**16
-_SLAB_BYTES = 2**24
-_LOCAL_GAP = 2**14  # skipping less than this costs more than reading it
-
-
-@dataclass(frozen=True)
-class ClassicValues:
-    """One variable. See `Pixels`."""
-
-    location: str
-    shape: tuple[int, ...]
-    stored: np.dtype[Any]
-    start: int
-    strides: tuple[int, ...]
-    options: StorageOptions = field(repr=False)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.stored.newbyteorder("=")
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return (1,) * len(self.shape[:-1]) + self.shape[-1:]
-
-    def span(self, shape: tuple[int, ...]) -> int:
-        """The bytes from the first value to the end of the last, in a box on the last axes."""
-        steps = zip(reversed(shape), reversed(self.strides), strict=False)
-        return sum((length - 1) * stride for length, stride in steps) + self.stored.itemsize
-
-    def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
-        spans = [range(*span.indices(n)) for span, n in zip(key, self.shape, strict=True)]
-        values = np.empty([len(span) for span in spans], self.dtype)
-        if values.size:
-            first = sum(span.start * step for span, step in zip(spans, self.strides, strict=True))
-            fs, path = filesystem(self.location, self.options)
-            with fs.open(path, "rb", cache_type="none") as file:
-                self._fill(file, values, self.start + first)
-        return values
-
-    def _fill(self, file: IO[bytes], values: np.ndarray, offset: int) -> None:
-        """Read at once what lies close together; split anything else along its first axis."""
-        size, strides = self.span(values.shape), self.strides[len(self.shape) - values.ndim :]
-        gap = strides[0] - self.span(values.shape[1:]) if values.ndim else 0
-        if values.ndim and (size > _SLAB_BYTES or (gap > _LOCAL_GAP and not is_url(self.location))):
-            rows = _SLAB_BYTES // strides[0] if gap <= _LOCAL_GAP or is_url(self.location) else 1
-            for row in range(0, len(values), max(rows, 1)):
-                part = values[row : row + rows] if rows > 1 else values[row, ...]
-                self._fill(file, part, offset + row * strides[0])
-            return
-        file.seek(offset)
-        if len(content := file.read(size)) < size:
-            raise damaged(self.location, f"it ends before byte {offset + size:,}")
-        values[...] = np.ndarray(values.shape, self.stored, content, strides=strides)
 
 
 @dataclass(frozen=True)
 class _Entry:
     name: str
     dim_ids: list[int]
-    attributes: dict[str, Any]
-    dtype: np.dtype[Any]
+    attributes: dict[str, object]
+    dtype: np.dtype
     start: int
 
 
@@ -128,12 +77,12 @@ class _Header:
     def _name(self) -> str:
         return str(json_safe(self._bytes(self._count())))
 
-    def _dtype(self) -> np.dtype[Any]:
+    def _dtype(self) -> np.dtype:
         if (code := self._number(4)) not in _TYPES:
             raise damaged(self._location, f"its header has the unknown type {code}")
         return np.dtype(_TYPES[code])
 
-    def _attribute(self) -> tuple[str, Any]:
+    def _attribute(self) -> tuple[str, object]:
         name, dtype = self._name(), self._dtype()
         content = self._bytes(self._count() * dtype.itemsize)
         if dtype.kind == "S":
@@ -166,10 +115,10 @@ def _padded(size: int) -> int:
 
 
 def read_dataset(location: str, storage_options: StorageOptions) -> Dataset:
-    fs, path = filesystem(location, storage_options)
-    with fs.open(path, "rb", block_size=2**18) as file:
+    stored = StoredFile(location, storage_options)
+    with open_file(location, storage_options) as file:
         header = _Header(file, location)
-    size, record_bytes, records = fs.size(path), header.record_bytes(), header.records
+    size, record_bytes, records = stored.size, header.record_bytes(), header.records
     if header.is_streamed and record_bytes:
         first = min(entry.start for entry in filter(header.is_record, header.entries))
         records = max(0, -((first - size) // record_bytes))
@@ -181,12 +130,12 @@ def read_dataset(location: str, storage_options: StorageOptions) -> Dataset:
         strides = list(steps)[-2::-1]
         if header.is_record(entry):
             strides[0] = record_bytes
-        options = dict(storage_options or {})
-        values = ClassicValues(location, shape, entry.dtype, entry.start, tuple(strides), options)
-        if 0 not in shape and (end := entry.start + values.span(shape)) > size:
+        last = sum((length - 1) * stride for length, stride in zip(shape, strides, strict=True))
+        if 0 not in shape and (end := entry.start + last + entry.dtype.itemsize) > size:
             raise damaged(
                 location, f"{entry.name} ends at byte {end:,}, past the limit of {size:,}"
             )
+        values = RawPixels(stored, shape, entry.dtype, entry.start, strides)
         fill_value = held(entry.attributes.pop("_FillValue", None), values.dtype)
         names = tuple(name for name, _ in dims)
         variables[entry.name] = Variable(entry.name, names, values, entry.attributes, fill_value)
