@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, BinaryIO, cast
 
 from t2ff_dask.formats.storage._access import locate
+from t2ff_dask.formats.storage._backends import Entry
 from t2ff_dask.formats.storage._limits import damaged
 from t2ff_dask.formats.storage._locations import StorageOptions, absolute, is_url
 from t2ff_dask.formats.storage._retry import missing
@@ -51,7 +52,7 @@ def local_path(
     if not is_url(location):
         return absolute(location)
     storage, path = locate(location, storage_options)
-    files = {}
+    files: dict[str, tuple[str, Entry]] = {}
     for each in (path, *(locate(other, storage_options)[1] for other in beside)):
         if not (found := storage.walk(each)):
             raise missing(each)

@@ -29,6 +29,7 @@ def write_manifest(store: Store, provenance: Provenance, pool: Pool) -> None:
         path
         for image in provenance["images"]
         for path in (image["path"], image["mask_path"], *(lv["path"] for lv in image["levels"]))
+        if path
     }
     digests = _digests(store, _files(store, "", filled), pool)
     store.write_json(_manifest_key(provenance), dict(sorted(digests.items())))
