@@ -40,32 +40,30 @@ _NOT_INTENSITIES = re.compile(
 def _extensions(file: StoredFile) -> Iterator[fits.HDUList]:
     from astropy.io import fits
 
-    with file.opened() as handle:
-        # astropy would loop over as many axes as the first header's third card claims.
-        card = fits.Card.fromstring(handle.read(240)[160:].decode("latin-1"))
-        if card.keyword == "NAXIS" and card.value > _MOST_AXES:
-            raise damaged(file.location, f"it claims {card.value:,} axes")
-        handle.seek(0)
-        with fits.open(handle, memmap=False, do_not_scale_image_data=True) as extensions:
-            yield extensions
+    with (
+        file.opened() as handle,
+        fits.open(handle, memmap=False, do_not_scale_image_data=True) as extensions,
+    ):
+        yield extensions
 
 
 def _open(location: str, selection: Selection, storage_options: StorageOptions) -> Acquisition:
     from astropy.utils.exceptions import AstropyWarning
 
     file = StoredFile(location, storage_options)
+    _header_start(file, 0)
     with (
         warnings.catch_warnings(action="ignore", category=AstropyWarning),
-        _extensions(file) as all_,
+        _extensions(file) as extensions,
     ):
-        _check_whole(file, all_)
-        number, inventory = _chosen(all_, selection, location)
-        hdu = all_[number]
+        _check_whole(file, extensions)
+        number, inventory = _chosen(extensions, selection, location)
+        hdu = extensions[number]
         pixels, kept, nodata, scaling = _pixels(file, hdu, number)
         header = hdu.header
         original = {"fits_header": header.tostring("\n", padding=False)}
         if number:
-            original["fits_primary_header"] = all_[0].header.tostring("\n", padding=False)
+            original["fits_primary_header"] = extensions[0].header.tostring("\n", padding=False)
         names = [
             "t" if str(header.get(f"CTYPE{n}", "")).startswith(("TIME", "UTC")) else None
             for n, keep in zip(range(len(kept), 2, -1), kept, strict=False)
@@ -95,22 +93,34 @@ def _open(location: str, selection: Selection, storage_options: StorageOptions) 
 
 def _check_whole(file: StoredFile, extensions: fits.HDUList) -> None:
     """astropy only warns of a short file, and passes over an extension whose header is cut."""
-    last = extensions.fileinfo(len(extensions) - 1)
-    end = last["datLoc"] + last["datSpan"]
-    file.check_holds(end - _BLOCK_BYTES + 1)  # some writers leave out the padding
+    for count, hdu in enumerate(extensions, 1):
+        where = hdu.fileinfo()
+        end = where["datLoc"] + where["datSpan"]
+        if end < where["datLoc"]:
+            raise damaged(file.location, f"extension {count - 1} claims a negative size")
+        file.check_holds(end - _BLOCK_BYTES + 1)  # some writers leave out the padding
+        following = _header_start(file, end)
+    if following and b"XTENSION".startswith(following[:8]):
+        raise damaged(file.location, "the header of its last extension cannot be read")
+
+
+def _header_start(file: StoredFile, offset: int) -> bytes:
+    """Its first three cards, checked before astropy loops over as many axes as the third claims."""
     with file.opened() as handle:
-        handle.seek(end)
-        if (rest := handle.read(8)) and b"XTENSION".startswith(rest):
-            raise damaged(file.location, "the header of its last extension cannot be read")
+        handle.seek(offset)
+        cards = handle.read(240)
+    if (claim := re.match(rb"NAXIS += *\+?(\d+)", cards[160:])) and int(claim[1]) > _MOST_AXES:
+        raise damaged(file.location, f"it claims {int(claim[1]):,} axes")
+    return cards
 
 
 def _chosen(extensions: fits.HDUList, selection: Selection, location: str) -> tuple[int, Inventory]:
     """By default the science image: never variances or flags."""
     repeated = any(hdu.ver != 1 for hdu in extensions)
-    names = [f"{hdu.name},{hdu.ver}" if repeated else hdu.name for hdu in extensions]
+    names = [f"{hdu.name}:{hdu.ver}" if repeated else hdu.name for hdu in extensions]
     images = [n for n, hdu in enumerate(extensions) if hdu.is_image and _is_plane(hdu.shape)]
     if not images:
-        raise unsupported(location, "holds tables or spectra, but no image", "Bin it into one")
+        raise unsupported(location, "holds only tables or spectra", "Give a file with an image")
     others = [
         names[n] or str(n) for n, hdu in enumerate(extensions) if n not in images and hdu.size
     ]

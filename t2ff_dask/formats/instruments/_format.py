@@ -17,6 +17,8 @@ from t2ff_dask.formats.model import (
     Pixels,
     Selection,
     Source,
+    check_count,
+    check_shape,
     listing,
     pick,
     refuse_variables,
@@ -29,11 +31,10 @@ from t2ff_dask.formats.storage import (
     leading_bytes,
     redact,
 )
-from t2ff_dask.support import channel_axis, require, sides
+from t2ff_dask.support import channel_axis, require
 
 HEAD_BYTES = 256
-MAX_CHANNELS = 65535
-MAX_SIDE = 2**24
+_MAX_SIDE = 2**24
 
 
 @dataclass(frozen=True)
@@ -122,10 +123,8 @@ def unsupported(location: str, what: str, remedy: str) -> InputError:
 def _check_size(pixels: Pixels, axes: Sequence[Axis], location: str) -> None:
     if len(pixels.shape) < 2 or 0 in pixels.shape:
         raise unsupported(location, f"has the shape {pixels.shape}", "An image needs two axes")
-    for axis, length in zip(axes, pixels.shape, strict=True):
-        if length > (limit := MAX_CHANNELS if axis.type == "channel" else MAX_SIDE):
-            claim = f"claims {sides(pixels.shape)} pixels; the limit for {axis.name} is {limit:,}"
-            raise unsupported(location, claim, "If the header is right, export it in parts")
+    check_shape(location, pixels.shape, [axis.name for axis in axes])
+    check_count(location, max(pixels.shape), "pixels along one axis", _MAX_SIDE)
     check_chunk_fits(location, pixels.chunks, pixels.dtype.itemsize)
 
 

@@ -107,9 +107,9 @@ def _files(
 ) -> dict[str, StoredFile]:
     """Every TIFF of the folder, as an index that was cut short lacks the last ones."""
     present = sorted(n for n in Store(home.rstrip("/"), options).names() if n.endswith(".tif"))
-    for name in {entry.filename for entry in index.values()} - set(present):
-        raise InputError(f"{redact(home + name)} is missing. Copy the whole folder again.")
     used = {entry.filename for entry in index.values()}
+    if absent := used.difference(present):
+        raise InputError(f"{redact(home + min(absent))} is missing. Copy the whole folder again.")
     kept = [name for name in present if name in used or "NDTiffStack" in name]
     files = {name: StoredFile(home + name, options) for name in kept}
     for entry in index.values():

@@ -47,6 +47,18 @@ def test_nd2_positions_are_series_with_their_place(tmp_path, write, compressed):
     assert "1 of the source's 2 positions is left out: well 1" in warning
 
 
+@pytest.mark.parametrize("declared", [4, 10**9])
+def test_a_stopped_nd2_is_never_zero_filled(tmp_path, write, declared):
+    stored = noise(4, 2, 2, 9, 11)
+    path = write.nd2(tmp_path / "a.nd2", stored, frames=5, declared_times=declared)
+    with pytest.raises(InputError, match=r"a\.nd2 holds 5 of the .* --partial"):
+        open_source(path)
+    for position, times in ((0, 3), (1, 2)):
+        source, _, _, data = opened(path, series=position, partial=True)
+        assert_array_equal(data, stored[:times, position])
+        assert f"Took the {times} whole steps of t" in source.warnings[0]
+
+
 def test_lif_images_are_series(tmp_path, write):
     images = {
         "stack": (noise(3, 2, 9, 11), "ZCYX"),
@@ -156,13 +168,15 @@ def test_absurd_mrc_headers_are_refused(tmp_path, write, offset, value):
         open_source(path)
 
 
-@pytest.mark.parametrize("card", ["NAXIS", "NAXIS1"])
-def test_absurd_fits_headers_are_refused(tmp_path, card):
-    path = tmp_path / "a.fits"
-    fits.writeto(path, noise(9, 11))
-    start = path.read_bytes().index(f"{card:8}=".encode())
+@pytest.mark.parametrize(
+    ("after", "card", "value"),
+    [(0, "NAXIS", 10**9), (2880, "NAXIS", 10**9), (0, "NAXIS1", 10**12), (0, "NAXIS1", -320)],
+)
+def test_absurd_fits_headers_are_refused(tmp_path, write, after, card, value):
+    path = write.fits(tmp_path / "a.fits", fits.ImageHDU(noise(9, 11)))
+    start = path.read_bytes().index(f"{card:8}=".encode(), after)
     with pytest.raises(InputError, match=r"a\.fits is truncated or corrupt"):
-        open_source(patched(path, start + 10, "20s", b"%20d" % 10**12))
+        open_source(patched(path, start + 10, "20s", b"%20d" % value))
 
 
 @pytest.mark.parametrize("kind", ["ImageHDU", "CompImageHDU"])

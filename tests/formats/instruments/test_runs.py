@@ -86,6 +86,7 @@ def test_over_http(sample, tmp_path, kind):
             server.shutdown()
 
 
+@pytest.mark.filterwarnings("ignore:File may have been truncated")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_cut_anywhere_names_the_file_or_costs_no_pixel(sample, kind):
     source = sample(kind)
