@@ -1,10 +1,11 @@
 """Formats that are known but not read: each is named, with a way to convert it."""
 
+import zipfile
 from typing import NamedTuple
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats.model import Selection, Source
-from t2ff_dask.formats.storage import StorageOptions, leading_bytes, redact
+from t2ff_dask.formats.storage import ZARR_MARKERS, StorageOptions, leading_bytes, open_file, redact
 
 _HEAD_BYTES = 256
 _BIO_FORMATS = "Convert it to OME-Zarr with bioformats2raw, or to OME-TIFF with bfconvert"
@@ -25,6 +26,7 @@ class _Known(NamedTuple):
     offset: int = 0
 
 
+_ZIP = _Known("a zip archive of something other than Zarr", _UNPACK, (b"PK\3\4",))
 _KNOWN = (
     _Known("Gatan DM3 or DM4", _ROSETTA, (b"\0\0\0\3", b"\0\0\0\4"), (".dm3", ".dm4")),
     _Known("FEI TIA SER", _ROSETTA, (b"II\x97\1",)),
@@ -53,7 +55,7 @@ _KNOWN = (
     _Known("a video", _VIDEO, (b"AVI ",), offset=8),
     _Known("a video", _VIDEO, (b"\x1a\x45\xdf\xa3",)),
     _Known("a NumPy archive", "Save the array with numpy.save", (b"PK\3\4",), (".npz",)),
-    _Known("a zip archive with no Zarr in it", _UNPACK, (b"PK\3\4",)),
+    _ZIP,
     _Known("a compressed archive", _UNPACK, (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf")),
 )
 
@@ -64,8 +66,17 @@ def _identified(location: str, storage_options: StorageOptions) -> _Known | None
     for known in _KNOWN if head else ():
         is_named = not known.suffixes or name.endswith(known.suffixes)
         if is_named and head.startswith(known.signatures, known.offset):
-            return known
+            return None if known is _ZIP and _may_hold_zarr(location, storage_options) else known
     return None
+
+
+def _may_hold_zarr(location: str, storage_options: StorageOptions) -> bool:
+    with open_file(location, storage_options) as file:
+        try:
+            names = zipfile.ZipFile(file).namelist()
+        except zipfile.BadZipFile:
+            return True  # the Zarr reader says that it is damaged
+    return any(name.rpartition("/")[2] in ZARR_MARKERS for name in names)
 
 
 def claims(location: str, storage_options: StorageOptions) -> bool:

@@ -1,5 +1,7 @@
 """A file that is not read is named for what it is, and never called damaged."""
 
+import zipfile
+
 import pytest
 
 from t2ff_dask.errors import InputError
@@ -26,3 +28,10 @@ def test_it_is_named_with_a_remedy(tmp_path, name, start, said):
     with pytest.raises(InputError, match=said) as caught:
         open_source(tmp_path / name)
     assert not any(word in str(caught.value) for word in ("damaged", "corrupt"))
+
+
+def test_a_zip_without_zarr_is_to_be_unpacked(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("scan.tif", b"II*")
+    with pytest.raises(InputError, match=r"zip archive.*Unpack"):
+        open_source(tmp_path / "a.zip")
