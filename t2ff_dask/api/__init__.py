@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from t2ff_dask.api._inputs import Input, is_location, label_of, open_inputs, real_pixels
     from t2ff_dask.api._jobs import inspect, process, verify
     from t2ff_dask.api._outputs import open, position_of, provenance
+    from t2ff_dask.api._read import read
     from t2ff_dask.pipeline.model import ImageRecord, Provenance
     from t2ff_dask.pipeline.plan import (
         Box,

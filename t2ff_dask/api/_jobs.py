@@ -49,7 +49,7 @@ def process(
         `mend` redoes what `verify` finds damaged;
         `storage_options` and `dest_storage_options` go to fsspec.
     """
-    _check_locations(source=source, dest=dest)
+    check_locations(source=source, dest=dest)
     request = model.Request.from_keywords(client=client, overwrite=overwrite, **options)
     with (
         contextlib.closing(make_progress(progress)) as shown,
@@ -69,7 +69,7 @@ def inspect(
 
     Takes the options of `process`. Nothing is written.
     """
-    _check_locations(source=source)
+    check_locations(source=source)
     with contextlib.closing(make_progress(progress)) as shown:
         return run.inspect_source(os.fspath(source), dict(options), shown)
 
@@ -95,7 +95,7 @@ def verify(
         return record.verify_location(dest, storage_options, pool, shown)
 
 
-def _check_locations(**locations: object) -> None:
+def check_locations(**locations: object) -> None:
     for name, value in locations.items():
         if not isinstance(value, str | os.PathLike):
             raise OptionError(

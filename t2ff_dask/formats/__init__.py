@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
+    from t2ff_dask.formats._labels import source_array
     from t2ff_dask.formats._registry import (
         check_output,
         create_output,

@@ -39,10 +39,10 @@ def _readers() -> Iterator[Reader]:
     """The first that claims a location reads it. Each is imported only when its turn comes."""
     yield instruments.ndtiff
     yield plain.planes_reader
+    yield _unread  # early, as some of them are zip, TIFF or HDF5 files
     yield plain.zarr_array_reader
     yield ome.ome_zarr_reader
     yield cf.xarray_zarr_reader
-    yield _unread  # before TIFF and HDF5, in which some of them keep a thumbnail
     yield geo.geotiff_reader
     yield netcdf.netcdf_reader
     yield tiff.tiff_reader

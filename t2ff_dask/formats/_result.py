@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats import geo
+from t2ff_dask.formats._labels import labelled
 from t2ff_dask.formats.arrays import Tree, join, lazy_array
-from t2ff_dask.formats.model import Axis, Channel, Selection
+from t2ff_dask.formats.model import Axis, Selection
 from t2ff_dask.formats.ome import SOURCE_AXES, calibrated_axes, read_channels, split, tiff_records
 from t2ff_dask.formats.storage import Location, StorageOptions, absolute, is_web, redact
 from t2ff_dask.formats.tiff import tiff_reader
@@ -55,7 +55,7 @@ def _open_ome(tree: Tree, path: str, axes: Sequence[Axis], ome: dict[str, object
     array = tree.array(path)
     lengths = (n for n, axis in zip(array.shape, axes, strict=True) if axis.type == "channel")
     channels = read_channels(ome, next(lengths, 1))
-    image = _labelled(lazy_array(tree.pixels(path), array.chunks), axes, channels)
+    image = labelled(lazy_array(tree.pixels(path), array.chunks), axes, channels)
     attributes = array.attrs.asdict()
     attributes.pop("_ARRAY_DIMENSIONS", None)
     order = np.asarray(attributes.pop(SOURCE_AXES, range(array.ndim)))
@@ -92,16 +92,4 @@ def _open_tiff(
     axes = [known.get(name, Axis(name)) for name in record["dims"]]
     axes = [replace(axis, type="channel") if axis.name == "c" else axis for axis in axes]
     data = data.transpose(np.argsort(record["order"]).tolist())
-    return _labelled(data, axes, description.channels).rename(image.name)
-
-
-def _labelled(data: da.Array, axes: Sequence[Axis], channels: Sequence[Channel]) -> xr.DataArray:
-    coords: dict[str, object] = {}
-    for axis, length in zip(axes, data.shape, strict=True):
-        if axis.type == "channel":
-            if len(channels) == length and all(channel.name for channel in channels):
-                coords[axis.name] = [channel.name for channel in channels]
-        elif axis.type:
-            units = {"units": axis.unit} if axis.unit else {}
-            coords[axis.name] = (axis.name, axis.origin + axis.scale * np.arange(length), units)
-    return xr.DataArray(data, coords, [axis.name for axis in axes])
+    return labelled(data, axes, description.channels).rename(image.name)
