@@ -1,4 +1,4 @@
-"""`read` gives any source as a lazy DataArray, which is filtered as `process` filters the source."""
+"""`read` gives any source as a lazy DataArray, which is filtered as `process` would."""
 
 import warnings
 

@@ -36,7 +36,7 @@ def _chunks(image: Image) -> tuple[tuple[int, ...], ...]:
     pixels = image.pixels
     plane = image.image_axes or default_image_axes(pixels.shape)
     wanted = tuple(
-        max(_CHUNK_SIDE // side, 1) * side if axis in plane else "auto"
+        min(max(_CHUNK_SIDE // side, 1) * side, pixels.shape[axis]) if axis in plane else "auto"
         for axis, side in enumerate(pixels.chunks)
     )
     stored = tuple(map(min, pixels.chunks, pixels.shape))
