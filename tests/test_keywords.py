@@ -9,8 +9,8 @@ import typer.main
 import t2ff_dask as t2ff
 from t2ff_dask import keywords
 from t2ff_dask.cli._app import app
-from t2ff_dask.filter.model import Options, _options
-from t2ff_dask.formats.model import OutputOptions, Selection, _output_options
+from t2ff_dask.filter.model import Options
+from t2ff_dask.formats.model import OutputOptions, Selection
 from t2ff_dask.pipeline.model import Request, Resources
 
 
@@ -42,19 +42,6 @@ def test_every_keyword_has_a_flag():
     assert flags("denoise") - {"paths", "suffix", "as_json"} == process | {"overwrite"}
     assert flags("inspect") - {"source", "as_json"} == process - {"mend"}
     assert flags("verify") - {"dest", "as_json", "storage_options"} <= keys(keywords.WorkerKeywords)
-
-
-@pytest.mark.parametrize(
-    ("literal", "accepted"),
-    [
-        (keywords.Method, _options.METHODS),
-        (keywords.Detect, _options.DETECTORS),
-        (keywords.Polarity, _options.POLARITIES),
-        (keywords.Codec, _output_options.CODECS),
-    ],
-)
-def test_literals_are_the_accepted_choices(literal, accepted):
-    assert set(typing.get_args(literal)) == set(accepted)
 
 
 @pytest.mark.parametrize("name", t2ff.__all__)

@@ -92,12 +92,16 @@ def denoise(
     nodata : number, "auto" or None
         Never changed and never a neighbour, like NaN and the masked part of a masked array.
     repair_holes : bool
-        Repair nodata pixels inside the scene, for when nodata is a noise value too.
+        Fill enclosed holes of nodata, NaN or fill values. Collars and larger holes stay.
+    max_hole : int, optional
+        The largest hole that is filled, in pixels across: 5 by default, and at most 100.
+    bayer : bool
+        The image is a 2x2 colour mosaic. Each of its phases is filtered as a picture of its own.
     cross_channel : bool
         Let related channels guide the repair, which gains several dB on colour and multispectral
         images. Repaired pixels then borrow detail, so leave it off to measure colocalisation.
     axes : pair of int or str, optional
-        The image axes: by default the last two, or the first two of (H, W, 3 or 4).
+        The image axes: by default the last two, or the two before a short last axis of channels.
     max_window : int
         The side of the largest window searched for good pixels.
     scale : float, optional

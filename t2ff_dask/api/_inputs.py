@@ -10,7 +10,7 @@ import numpy as np
 
 from t2ff_dask import filter as filtering
 from t2ff_dask.errors import InputError
-from t2ff_dask.filter.model import Layout, Options, Settings, guided_side
+from t2ff_dask.filter.model import Layout, Options, Settings, fills_as_nan, guided_side
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import redact
@@ -109,7 +109,9 @@ def label_of(location: Location) -> str:
 
 
 def real_pixels(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
-    return np.isfinite(pixels) if nodata is None else np.isfinite(pixels) & (pixels != nodata)
+    """False at nodata, NaN, infinities and the fill values that files leave undeclared."""
+    finite = np.isfinite(fills_as_nan(pixels))
+    return finite if nodata is None else finite & (pixels != nodata)
 
 
 def _as_image(item: object) -> Image:

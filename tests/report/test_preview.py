@@ -64,3 +64,9 @@ def test_rgb_is_shown_in_colour_and_masked_pixels_are_left_alone(texture):
 def test_regions_that_cannot_be_shown_are_refused(region):
     with pytest.raises(OptionError, match="region"):
         t2ff.preview(da.zeros((2, 5000, 5000), dtype="u1"), region)
+
+
+def test_an_undeclared_fill_value_does_not_set_the_display_range(texture):
+    image = texture(64, 64).astype(np.float32)
+    image[:20] = np.finfo(np.float32).min
+    assert display_limits(image, None) == display_limits(image[20:], None)

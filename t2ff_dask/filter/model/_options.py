@@ -5,13 +5,15 @@ import difflib
 import hashlib
 import math
 import numbers
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 from t2ff_dask.errors import OptionError
+from t2ff_dask.keywords import Detect, Method, Polarity
 
-METHODS = ("paper", "standard", "best")
-DETECTORS = ("extremes", "outliers")
-POLARITIES = ("both", "bright", "dark")
+if TYPE_CHECKING:
+    import numpy as np
+
+METHODS, DETECTORS, POLARITIES = map(get_args, (Method, Detect, Polarity))
 LARGEST_WINDOW = 255
 USUAL_HOLE, LARGEST_HOLE = 5, 100
 
@@ -32,7 +34,7 @@ class Options:
     max_window: int = 41
     scale: float | None = None
     polarity: str = "both"
-    bad_pixels: Any = dataclasses.field(default=None, repr=False)
+    bad_pixels: "np.ndarray | None" = dataclasses.field(default=None, repr=False)
     repair_holes: bool = False
     max_hole: int | None = None
     bayer: bool = False
@@ -49,7 +51,6 @@ class Options:
             "threshold": _above("threshold", self.threshold, 0),
             "scale": _above("scale", self.scale, 1),
             "axes": _axes(self.axes),
-            "max_window": _window(self.max_window),
             "bad_pixels": _bad_pixel_map(self.bad_pixels),
             "repair_holes": bool(self.repair_holes),
             "max_hole": _hole(self.max_hole),
@@ -57,7 +58,7 @@ class Options:
             "cross_channel": bool(self.cross_channel),
         }
         # The window has to reach from a hole's middle to its rim.
-        parsed["max_window"] = max(parsed["max_window"], (parsed["max_hole"] or 0) + 1 | 1)
+        parsed["max_window"] = max(_window(self.max_window), (_hole(self.max_hole) or 0) + 1 | 1)
         for name, value in parsed.items():
             object.__setattr__(self, name, value)
         self._check_combinations()
@@ -107,7 +108,7 @@ class Options:
             raise OptionError(f"There is no filter option {name!r}. {remedy}")
         return cls(**keywords)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The options as JSON values; a bad-pixel map stands as its digest."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         values["axes"] = self.axes and list(self.axes)
@@ -128,18 +129,18 @@ class Options:
         return repr(self.to_dict())
 
 
-def json_number(value: Any) -> Any:
+def json_number(value: float | str | None) -> float | str | None:
     """JSON has no NaN or infinity, so those become text."""
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def _choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value.lower() not in choices:
         raise OptionError(f"{name}={value!r} is not known. Use one of: {', '.join(choices)}.")
     return value.lower()
 
 
-def _number(value: Any) -> int | float | None:
+def _number(value: object) -> int | float | None:
     """A plain int or float, keeping 64-bit integers exact; None for anything else."""
     if isinstance(value, bool):
         return None
@@ -154,7 +155,7 @@ def _number(value: Any) -> int | float | None:
     return None
 
 
-def _level(name: str, value: Any) -> Level:
+def _level(name: str, value: object) -> Level:
     word = value.strip().lower() if isinstance(value, str) else None
     if value is None or value is False or word in ("off", "none"):
         return None
@@ -166,7 +167,7 @@ def _level(name: str, value: Any) -> Level:
     return number
 
 
-def _above(name: str, value: Any, bound: int) -> float | None:
+def _above(name: str, value: object, bound: int) -> float | None:
     if value is None or (isinstance(value, str) and value == "auto"):
         return None
     number = _number(value)
@@ -175,7 +176,7 @@ def _above(name: str, value: Any, bound: int) -> float | None:
     return float(number)
 
 
-def _window(value: Any) -> int:
+def _window(value: object) -> int:
     side = _number(value)
     if not isinstance(side, int) or side % 2 == 0 or not 3 <= side <= LARGEST_WINDOW:
         raise OptionError(
@@ -195,27 +196,27 @@ def _hole(value: object) -> int | None:
     return None if side is None else int(side)
 
 
-def _axes(value: Any) -> tuple[int | str, ...] | None:
+def _axes(value: object) -> tuple[int | str, ...] | None:
     if value is None:
         return None
     parts = value.split(",") if isinstance(value, str) else value
     if isinstance(parts, list | tuple) and len(parts) == 2:
-        axes = tuple(_axis(part) for part in parts)
-        if None not in axes and axes[0] != axes[1]:
-            return axes
+        first, second = map(_axis, parts)
+        if first is not None and second is not None and first != second:
+            return first, second
     raise OptionError(
         f"axes={value!r} does not name two different axes. Give two, such as y,x or 0,1."
     )
 
 
-def _axis(value: Any) -> Any:
+def _axis(value: object) -> int | str | None:
     position = _number(value)
     if isinstance(position, int):
         return position
     return value.strip() if isinstance(value, str) else None
 
 
-def _bad_pixel_map(value: Any) -> Any:
+def _bad_pixel_map(value: object) -> "np.ndarray | None":
     if value is None:
         return None
     import numpy as np  # late, so that the command line's help needs no NumPy

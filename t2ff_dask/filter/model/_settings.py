@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from t2ff_dask.filter.model._layout import Layout
 from t2ff_dask.filter.model._mosaic import PHASES, in_phase, phase_key
@@ -70,8 +70,8 @@ class Channel:
     def density(self) -> float:
         return self.dark.density + self.bright.density
 
-    def to_dict(self) -> dict[str, Any]:
-        values: dict[str, Any] = {}
+    def to_dict(self) -> dict[str, object]:
+        values: dict[str, object] = {}
         for name, side in (("pepper", self.dark), ("salt", self.bright)):
             details = dataclasses.asdict(side)
             values[name] = details.pop("level")
@@ -131,9 +131,10 @@ class Settings:
         """The paper's s."""
         return self.options.scale or (2.0 if self.options.method == "paper" else 4.0)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         guides = {"guides": list(map(self.guides_of, range(len(self.channels))))}
-        return (guides if self.options.cross_channel else {}) | {
+        return {
+            **(guides if self.options.cross_channel else {}),
             "image_axes": list(self.layout.image_axes),
             "channel_axes": list(self.layout.channel_axes),
             "nodata": json_number(self.nodata),

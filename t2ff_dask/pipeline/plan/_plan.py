@@ -9,9 +9,9 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from t2ff_dask.errors import OptionError, T2ffWarning
+from t2ff_dask.pipeline.model import PlanRecord
 from t2ff_dask.pipeline.plan._grid import Grid, Shape
 from t2ff_dask.support import byte_size
 
@@ -125,7 +125,7 @@ class Plan:
         client = _CLIENT_BYTES if budget.processes else 0
         return client + processes + min(budget.slots, len(self.regions)) * self.task_bytes
 
-    def to_dict(self, budget: Budget) -> dict[str, Any]:
+    def to_dict(self, budget: Budget) -> PlanRecord:
         sides = zip(self.block, self.geometry.shape, strict=True)
         return {
             "block_shape": [min(side, length) for side, length in sides],

@@ -6,14 +6,19 @@ import math
 import os
 import shlex
 from collections.abc import Iterator
-from typing import Any
 
 from t2ff_dask.filter.model import Settings, json_number, phase_names
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import redact, storage_errors
 from t2ff_dask.pipeline.cluster import Pool, ThreadPool, local_budget
-from t2ff_dask.pipeline.model import Inspection, Request
+from t2ff_dask.pipeline.model import (
+    InspectedChannel,
+    InspectedImage,
+    Inspection,
+    PlanRecord,
+    Request,
+)
 from t2ff_dask.pipeline.plan import (
     HOT_PIXEL_DENSITY,
     geometry_of,
@@ -34,7 +39,7 @@ _RELATED_CHANNELS = (
 )
 
 
-def inspect_source(location: str, keywords: dict[str, Any], progress: Progress) -> Inspection:
+def inspect_source(location: str, keywords: dict[str, object], progress: Progress) -> Inspection:
     """The sample is read here: keywords for workers only shape the plan and the command."""
     request = Request.from_keywords(**keywords)
     with storage_errors(), contextlib.closing(ThreadPool(request.resources, 2)) as pool:
@@ -42,7 +47,7 @@ def inspect_source(location: str, keywords: dict[str, Any], progress: Progress) 
 
 
 def _inspect(
-    location: str, keywords: dict[str, Any], request: Request, pool: Pool, progress: Progress
+    location: str, keywords: dict[str, object], request: Request, pool: Pool, progress: Progress
 ) -> Inspection:
     source = open_source(location, request.selection, request.storage_options)
     request = with_room_for_channels(request, source.images)
@@ -54,7 +59,7 @@ def _inspect(
     pairs = list(zip(source.images, settled, strict=True))
     hot = hot_pixel_densities(pairs, pool, progress)
     images = tuple(
-        _describe(*pair, density) | {"plan": plan.to_dict(budget)}
+        _describe(*pair, density, plan.to_dict(budget))
         for pair, density, plan in zip(pairs, hot, plans, strict=True)
     )
     advice, changes = _advise(images, request)
@@ -88,11 +93,15 @@ def _inspect_as_mosaic(
     return dataclasses.replace(found, warnings=(warning, *found.warnings))
 
 
-def _describe(image: Image, settings: Settings, hot: float) -> dict[str, Any]:
+def _describe(image: Image, settings: Settings, hot: float, plan: PlanRecord) -> InspectedImage:
     channels = [
-        {"name": name}
-        | {key: getattr(channel, key) for key in ("pepper", "salt")}
-        | {key: getattr(channel, key) for key in ("pepper_density", "salt_density")}
+        InspectedChannel(
+            name=name,
+            pepper=channel.pepper,
+            salt=channel.salt,
+            pepper_density=channel.pepper_density,
+            salt_density=channel.salt_density,
+        )
         for name, channel in zip(_channel_names(image, settings), settings.channels, strict=True)
     ]
     densities = [channel.pepper_density + channel.salt_density for channel in settings.channels]
@@ -108,6 +117,7 @@ def _describe(image: Image, settings: Settings, hot: float) -> dict[str, Any]:
         "hot_pixel_density": hot,
         "has_hot_pixels": hot > max(HOT_PIXEL_DENSITY, 2 * sum(densities) / len(densities)),
         "two_valued": settings.two_valued,
+        "plan": plan,
     }
 
 
@@ -121,8 +131,8 @@ def _channel_names(image: Image, settings: Settings) -> list[str]:
 
 
 def _advise(
-    images: tuple[dict[str, Any], ...], request: Request
-) -> tuple[str, dict[str, Any] | None]:
+    images: tuple[InspectedImage, ...], request: Request
+) -> tuple[str, dict[str, object] | None]:
     """A sentence, and the options to add to the command (None: there is no command)."""
     if all(image["two_valued"] for image in images):
         return "This is a two-valued mask, and masks are never interpolated.", None
@@ -138,7 +148,7 @@ def _advise(
     return "The sample looks clean, so a run should change little or nothing.", {}
 
 
-def _command(location: str, keywords: dict[str, Any]) -> str:
+def _command(location: str, keywords: dict[str, object]) -> str:
     source, dest = redact(location), f"{stem(location)}.clean.zarr"
     if os.path.isdir(location) and os.path.samefile(location, os.curdir):
         dest = os.path.join(os.pardir, dest)
@@ -146,7 +156,7 @@ def _command(location: str, keywords: dict[str, Any]) -> str:
     return shlex.join(["t2ff", "denoise", *paths, *_flags(keywords)])
 
 
-def _flags(keywords: dict[str, Any]) -> Iterator[str]:
+def _flags(keywords: dict[str, object]) -> Iterator[str]:
     for name, value in keywords.items():
         is_repeated = name in ("variables", "channels")
         flag = "--" + (name[:-1] if is_repeated else name).replace("_", "-")
@@ -156,7 +166,7 @@ def _flags(keywords: dict[str, Any]) -> Iterator[str]:
             continue
         if name == "bad_pixels" and not isinstance(value, str | os.PathLike):
             value = "MAP.tif"
-        if name == "axes" and not isinstance(value, str):
+        if name == "axes" and isinstance(value, list | tuple):
             value = ",".join(map(str, value))
         for item in value if isinstance(value, list | tuple) else [value]:
             yield from [flag] if item is True else [flag, str(item)]
