@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.model import DEFAULT_CHUNK_SIDE, OutputOptions
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import zarr
     from zarr.core.array import CompressorsLike
     from zarr.core.buffer import Buffer
+    from zarr.core.common import JSON
     from zarr.types import AnyArray
 
 MAX_CHUNK_BYTES = 2**31 - 17  # what Blosc can take in one call
@@ -90,7 +91,7 @@ def create_array(
         shards=_shard_shape(shape, chunks, image_axes, output),
         compressors=_compressor(codec, version, native.itemsize),
         fill_value=fill_value if version == 2 or fill_value is not None else native.type(0),
-        attributes=attributes,
+        attributes=cast("dict[str, JSON]", attributes),
         zarr_format=version,
         dimension_names=tuple(dims) if version == 3 else None,
         chunk_key_encoding={"name": "v2" if version == 2 else "default", "separator": "/"},

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
-    from t2ff_dask.pipeline.model import Provenance
     from t2ff_dask.pipeline.record._cells import cell_of, level_blocks, write_cells
     from t2ff_dask.pipeline.record._destination import (
         check_apart,

@@ -60,7 +60,7 @@ class FilterTask:
         mask = store.array(outline.target.mask_path, "r+") if outline.target.mask_path else None
 
         def store_block(number: int, filtered: "Filtered", counts: Record) -> Record:
-            stored, record = outline.stored_box(outline.blocks.box(number)), dict(counts)
+            stored, record = outline.stored_box(outline.blocks.box(number)), counts.copy()
             record["checksums"] = write_cells(array, stored, outline.stored(filtered.image))
             if mask is not None:
                 flags = outline.stored((filtered.state == REPAIRED).view(np.uint8))

@@ -12,7 +12,7 @@ from t2ff_dask.formats import check_output, create_output, open_source
 from t2ff_dask.formats.model import Source, Target
 from t2ff_dask.formats.storage import Store, redact, retried, storage_errors
 from t2ff_dask.pipeline.cluster import Pool
-from t2ff_dask.pipeline.model import Report, Request, Verification
+from t2ff_dask.pipeline.model import Provenance, Report, Request, Verification
 from t2ff_dask.pipeline.plan import Outline, geometry_of, in_source_order, make_plan
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record import (
@@ -21,7 +21,6 @@ from t2ff_dask.pipeline.record import (
     Ledger,
     Lock,
     Mender,
-    Provenance,
     cell_of,
     check_apart,
     check_name,

@@ -69,6 +69,7 @@ def destinations(sources: Sequence[str], folder: Store, suffix: str) -> list[Sto
 
 def _owner(dest: Store) -> str | None:
     try:
-        return (read_provenance(dest) or {}).get("source", {}).get("location")
+        provenance = read_provenance(dest)
     except InputError:
         return None
+    return provenance["source"]["location"] if provenance and "source" in provenance else None

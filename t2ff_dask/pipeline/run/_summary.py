@@ -2,27 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import cast
 
 from t2ff_dask.filter.model import FILL_WARNING, Settings, describe_holes
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import Store
 from t2ff_dask.pipeline.cluster import Pool
-from t2ff_dask.pipeline.model import Report
+from t2ff_dask.pipeline.model import ImageRecord, Provenance, Report
 from t2ff_dask.pipeline.plan import HOT_PIXEL_DENSITY, Outline
 from t2ff_dask.pipeline.progress import Progress
-from t2ff_dask.pipeline.record import Provenance, now
+from t2ff_dask.pipeline.record import now
 from t2ff_dask.pipeline.run._preflight import hot_pixel_densities
 from t2ff_dask.pipeline.run._stages import ImageWork
 from t2ff_dask.support import counted, percent
 
 _IMAGES_PROBED = 8
-_HOLE_COUNTS = ("holes_filled", "holes_kept")
-_COUNTS = ("repaired", "unresolved", *_HOLE_COUNTS)
+_COUNTS = ("repaired", "unresolved", "holes_filled", "holes_kept")
 
 
-def image_entry(image: Image, settings: Settings, outline: Outline) -> dict[str, Any]:
-    return {
+def image_entry(image: Image, settings: Settings, outline: Outline) -> ImageRecord:
+    entry = {
         "name": image.name,
         "dims": list(image.dims),
         "dtype": settings.layout.dtype.name,
@@ -30,6 +29,7 @@ def image_entry(image: Image, settings: Settings, outline: Outline) -> dict[str,
         **outline.to_dict(),
         "settings": settings.to_dict(),
     }
+    return cast(ImageRecord, entry)
 
 
 def settings_warnings(images: tuple[Image, ...], settled: list[Settings]) -> list[str]:
@@ -61,8 +61,10 @@ def completed(
     ]
     if works[0].settings.options.repair_holes:
         for entry, work in zip(images, works, strict=True):
-            entry |= {name: work.tally.missing[name] for name in _HOLE_COUNTS}
-    totals = {name: sum(entry[name] for entry in images) for name in _COUNTS if name in images[0]}
+            entry["holes_filled"] = work.tally.missing["holes_filled"]
+            entry["holes_kept"] = work.tally.missing["holes_kept"]
+    counts = cast(list[dict[str, int]], images)
+    totals = {name: sum(entry[name] for entry in counts) for name in _COUNTS if name in images[0]}
     warnings = settings_warnings(
         tuple(work.image for work in works), [work.settings for work in works]
     )
@@ -78,7 +80,7 @@ def completed(
     warnings += _hot_pixel_hint(works, totals["repaired"], pool, progress)
     times = provenance["times"] | {"finished": now()}
     done = {"status": "complete", "images": images, "times": times, "warnings": warnings}
-    return provenance | totals | done | {"notes": notes}
+    return cast(Provenance, {**provenance, **totals, **done, "notes": notes})
 
 
 def _notes(works: list[ImageWork], totals: dict[str, int]) -> Iterator[str]:
@@ -119,8 +121,8 @@ def make_report(
         dest=str(dest),
         status=provenance["status"],
         pixels=sum(math.prod(outline.shape) for outline in outlines),
-        repaired=provenance["repaired"],
-        unresolved=provenance["unresolved"],
+        repaired=provenance["repaired"] or 0,
+        unresolved=provenance["unresolved"] or 0,
         blocks=blocks,
         blocks_done_before=blocks if done_before is None else done_before,
         seconds=round(seconds, 3),
