@@ -162,7 +162,7 @@ class FinishedJob:
         entries = self.provenance["images"]
         found = [(list(image.pixels.shape), image.pixels.dtype.name) for image in source.images]
         fits = found == [(entry["shape"], np.dtype(entry["dtype"]).name) for entry in entries]
-        if fits and source.fingerprint == recorded["fingerprint"]:
+        if fits and recorded["fingerprint"] in (source.fingerprint, source.former_fingerprint):
             return source, None
         if not given:
             return None, "has changed since the run"

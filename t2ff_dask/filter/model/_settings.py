@@ -140,6 +140,7 @@ class Settings:
             "nodata": json_number(self.nodata),
             "scale": self.scale,
             "two_valued": self.two_valued,
+            "void_fills": self.void_fills,
             "channels": [channel.to_dict() for channel in self.channels],
         }
 

@@ -32,6 +32,8 @@ class SettingsRecord(TypedDict):
     scale: float
     two_valued: bool
     channels: list[ChannelRecord]
+    void_fills: NotRequired[bool]
+    guides: NotRequired[list[list[int]]]
 
 
 class LevelRecord(TypedDict):
