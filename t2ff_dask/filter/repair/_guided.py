@@ -43,14 +43,15 @@ CONSTANTS = np.array(
     [
         [1.15, 1.3],  # over-relaxation; past 4/3 a row that is wholly missing would diverge
         [0.012, 0.03],
+        [0.015, 0.01],
         [0.4, 1.0],
         [15.0, 3.0],
         [0.9, 1.0],
-        [2.0, 6.0],
+        [2.0, 7.0],
         [2.0, 3.5],
     ]
 )
-_RATE, _RIDGE, _POOLING, _TRUST, _CREDIT, _ROUNDS, _SWEEPS = range(7)
+_RATE, _RIDGE, _CHANCE, _POOLING, _TRUST, _CREDIT, _ROUNDS, _SWEEPS = range(8)
 _SIDE = PATCH + 2 * GUIDED_RIM
 _ROWS = _SIDE + 1  # a row of NaN parts one channel from the next, and a vector of it the rows
 assert _SIDE == CELLS * LANES == 80
@@ -90,7 +91,7 @@ def follow_guides(
             _judge_first_repair(state, place, work, fit.foreseen, terms[_CREDIT])
             for _ in range(int(terms[_ROUNDS] + 0.5) if missing else 0):
                 _measure(work, fit.products)
-                regress(fit, terms[_POOLING], terms[_RIDGE])
+                regress(fit, terms[_POOLING], terms[_RIDGE], terms[_CHANCE])
                 _set_holds(state, place, work, fit, terms[_TRUST])
                 for _ in range(int(terms[_SWEEPS])):
                     _sweep(state, place, work, fit.weights, terms[_RATE])

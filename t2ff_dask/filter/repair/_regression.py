@@ -61,8 +61,11 @@ def sum_products(bends: Array, band: int, products: Array) -> None:
 
 
 @helper
-def regress(fit: Fit, pooling: float, ridge: float) -> None:
-    """A neighbouring cell counts `pooling` times as much as the cell itself."""
+def regress(fit: Fit, pooling: float, ridge: float, chance: float) -> None:
+    """A neighbouring cell counts `pooling` times as much as the cell itself.
+
+    Guides that explain less than `chance` are ignored, or each round would make more of a fluke.
+    """
     products, weights, reliance, explained, foreseen, matrix, scales = fit
     count = len(scales)
     for band in range(CELLS):
@@ -75,6 +78,7 @@ def regress(fit: Fit, pooling: float, ridge: float) -> None:
                 share = min(max(1 + ridge - unexplained, 0.0), 1.0)
                 # The least-squares blend of two predictions: the guides' and the first repair's.
                 heed = (1 - foreseen[channel]) / (1 - foreseen[channel] * share)
+                heed *= max(1 - chance / share, 0.0) if share else 0.0
                 explained[band, cell, channel] = heed * share
                 for guide in range(count):
                     total += abs(matrix[channel, guide]) * (guide != channel)
