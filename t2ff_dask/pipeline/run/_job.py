@@ -13,7 +13,13 @@ from t2ff_dask.formats.model import Source, Target
 from t2ff_dask.formats.storage import Store, redact, retried, storage_errors
 from t2ff_dask.pipeline.cluster import Pool
 from t2ff_dask.pipeline.model import Provenance, Report, Request, Verification
-from t2ff_dask.pipeline.plan import Outline, geometry_of, in_source_order, make_plan
+from t2ff_dask.pipeline.plan import (
+    Outline,
+    geometry_of,
+    in_source_order,
+    make_plan,
+    with_room_for_channels,
+)
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record import (
     CLAIM,
@@ -80,10 +86,19 @@ def run_job(
     return replace(report, warnings=(*job.source.warnings, *later))
 
 
+def _describe_groups(settled: list[Settings]) -> str:
+    guided = sum(len(group.numbers) for settings in settled for group in settings.groups)
+    if not guided:
+        return "The sample shows no related channels, so each is repaired alone."
+    total = sum(len(settings.channels) for settings in settled)
+    return f"{guided:,} of {counted(total, 'channel')} are related, and guide each other."
+
+
 class _Job:
     def __init__(self, location: str, dest: Store, request: Request, progress: Progress) -> None:
         self.location, self.dest, self.request, self.progress = location, dest, request, progress
         self.source = self._open_source()
+        self.request = request = with_room_for_channels(request, self.source.images)
         self.store = staging_store(dest) if is_tiff(dest) else dest
         self.files = [dest] if is_tiff(dest) else []
         if self.files and request.output.save_mask:
@@ -178,6 +193,8 @@ class _Job:
         settled = _preflight.survey(self.source, self.request.options, self.pool, self.progress)
         _preflight.refuse_masks(self.source, settled, redact(self.location))
         old = self._resumable(old, settled)
+        if self.request.options.cross_channel:
+            self.progress.note(_describe_groups(settled))
         provenance = self._lay_out(settled) if old is None else self._reopen(old)
         works = []
         for image, settings, entry in zip(
