@@ -53,16 +53,16 @@ def tally_contexts(
     slack: float,
     step: int,
     shift: float,
-    only_level: bool,
+    chosen: Array,
     tally: Array,
 ) -> None:
-    """Add one pixel in `step`, scattered evenly, to `tally[own neighbours, grade]`.
+    """Add one `chosen` pixel in `step`, scattered evenly, to `tally[own neighbours, grade]`.
 
     Pixels enclosed by the level tell nothing of noise and are passed over.
     """
     for y in range(1, kind.shape[0] - 1):
         for x in range(1 + int((y * 0.618034 + shift) % 1 * step), kind.shape[1] - 1, step):
-            if kind[y, x] == VOID or (only_level and kind[y, x] != code):
+            if not chosen[y, x]:
                 continue
             across = (kind[y, x - 1] == code) & (kind[y, x + 1] == code)
             if not (across & (kind[y - 1, x] == code) & (kind[y + 1, x] == code)):

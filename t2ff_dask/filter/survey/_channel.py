@@ -1,7 +1,8 @@
 """Settle one channel's noise levels, densities and scales from its sampled windows."""
 
 import dataclasses
-from typing import Any
+import math
+from itertools import accumulate
 
 import numpy as np
 
@@ -18,17 +19,24 @@ from t2ff_dask.filter.kernel import (
     working_value,
 )
 from t2ff_dask.filter.model import Channel, Level, Number, Options, Side
-from t2ff_dask.filter.survey._density import Evidence, Tile, densities, measure
+from t2ff_dask.filter.survey._density import FEWEST_HITS, Evidence, Tile, densities, measure
 from t2ff_dask.filter.survey._levels import full_scale_pepper, full_scale_salt
-from t2ff_dask.filter.survey._values import Values, Window, scales, summarise
+from t2ff_dask.filter.survey._values import (
+    Values,
+    Window,
+    gaps_between,
+    scales,
+    summarise,
+)
 
 # From this density on, or from the lower one if few pixels at the level are true, a pixel at the
 # level needs proof to be kept. Below it, it needs proof to be changed.
 _NOISY, _NOISY_IF_ALONE = 1.2e-3, 2e-4
+_OFTEN_ALONE = 5e-4
 
 
 def settle_channel(
-    windows: list[Window], dtype: np.dtype[Any], options: Options, nodata: Number | None
+    windows: list[Window], dtype: np.dtype, options: Options, nodata: Number | None
 ) -> tuple[Channel, bool]:
     """The channel's settings, and whether it looks like a two-valued mask."""
     values = summarise(windows, dtype)
@@ -41,6 +49,8 @@ def settle_channel(
     # The sample's own extreme is a level only if it proves to be noise.
     kept_dark = dark[0] if _stands(channel.dark, evidence[0], values) else dark[-1]
     kept_bright = bright[0] if _stands(channel.bright, evidence[1], values) else bright[-1]
+    if _are_sparse_counts(values, evidence[0]):
+        kept_bright = bright[-1]
     is_mask = _is_mask(windows, values, evidence)
     if (kept_dark, kept_bright) != (dark[0], bright[0]):
         channel, evidence = _weigh(windows, values, base, kept_dark, kept_bright)
@@ -90,6 +100,13 @@ def _stands(side: Side, evidence: Evidence, values: Values) -> bool:
     return evidence.piled and (most_are_noise or side.density > 0.005) and evidence.share < 0.9
 
 
+def _are_sparse_counts(values: Values, zeros: Evidence) -> bool:
+    """Mostly no event, at times one, and the highest value is two."""
+    if values.low != 0 or zeros.share < 0.5 or not len(values.inner):
+        return False
+    return all(math.isclose(2 * float(one), values.high) for one in values.inner[[0, -1]])
+
+
 def _is_mask(windows: list[Window], values: Values, evidence: tuple[Evidence, Evidence]) -> bool:
     """Two values of the kind that masks use, in solid areas and with no impulses."""
     if not values.two_valued:
@@ -116,7 +133,7 @@ def _weigh(
         dark, bright = (Side(), bright) if bright.level != values.low else (dark, Side())
     trial = dataclasses.replace(base, dark=Side(dark.level), bright=Side(bright.level))
     tiles: list[Tile] = []
-    if _inside(values, dark, bright):
+    if any(_could_be_noise(side, windows, values) for side in (dark, bright)):
         tiles = [_tile(raw, void, trial) for raw, void in windows]
     inner = to_working(values.inner, base).astype(np.float64)
     dark_slack, of_dark = _evidence(tiles, inner, base, PEPPER, dark)
@@ -127,8 +144,12 @@ def _weigh(
     return dataclasses.replace(base, dark=dark, bright=bright), (of_dark, of_bright)
 
 
-def _inside(values: Values, *sides: Side) -> bool:
-    return any(side.level is not None and values.low <= side.level <= values.high for side in sides)
+def _could_be_noise(side: Side, windows: list[Window], values: Values) -> bool:
+    """Most clean frames hold each extreme once, and need neither surroundings nor a kernel."""
+    if side.level is None or not values.low <= side.level <= values.high:
+        return False
+    counts = accumulate(np.count_nonzero(raw == side.level) for raw, _ in windows)
+    return values.two_valued or any(count >= FEWEST_HITS for count in counts)
 
 
 def _tile(raw: np.ndarray, void: np.ndarray | None, channel: Channel) -> Tile:
@@ -147,15 +168,17 @@ def _evidence(
         return 0.0, Evidence()
     level, step = working_value(side.level, channel), channel.step
     slack, near, apart = 4 * step, 0.0, True
+    distances = np.abs(inner - level if code == PEPPER else inner[::-1] - level)
     if len(inner):
-        distances = np.abs(inner - level if code == PEPPER else inner[::-1] - level)
         spread = inner[-1] - inner[0]
         slack = max(slack, min(4 * distances[len(inner) // 10], spread / 10))
         near = float(np.mean(distances <= max(1.5 * step, spread / 256)))
-        gaps = np.diff(np.unique(inner))
+        gaps = gaps_between(inner)
         spacing = gaps.min() if len(gaps) > 1 else step
         apart = bool(distances.min() > max(2 * spacing, spread / 10))
-    found = measure(tiles, code, level, slack)
+    found = measure(tiles, code, level, slack, distances)
+    if found.natural and found.witnesses * found.share > _OFTEN_ALONE * found.count:
+        slack = 2 * distances[-1]  # the picture jumps to the level from anywhere
     return float(slack), dataclasses.replace(found, near=near * (1 - found.share), apart=apart)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from t2ff_dask.filter.model import Number
-from t2ff_dask.filter.survey._values import Values
+from t2ff_dask.filter.survey._values import Values, gaps_between
 
 _BITS = (8, 10, 11, 12, 14, 15, 16, 20, 24, 31, 32, 63, 64)
 _COMMON_BITS = (12, 14, 16, 24, 31, 32, 63, 64)
@@ -55,7 +55,7 @@ def _has_offset(values: Values) -> bool:
 
 def _unused_bits(values: Values) -> int:
     """Low bits that a shifted format, such as 12 bits in the top of 16, leaves at zero."""
-    if values.dtype != np.uint16 or len(np.unique(values.inner)) < 8:
+    if values.dtype != np.uint16 or len(gaps_between(values.inner)) < 7:
         return 0
     used = int(np.bitwise_or.reduce(values.inner))
     return min((used & -used).bit_length() - 1, 8)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ _FEWEST_GAPS = 8
 
 @dataclasses.dataclass(frozen=True)
 class Values:
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     low: Number
     high: Number
     inner: np.ndarray
@@ -29,7 +28,13 @@ class Values:
         return self.low != self.high and len(self.inner) == 0
 
 
-def summarise(windows: list[Window], dtype: np.dtype[Any]) -> Values:
+def gaps_between(ordered: np.ndarray) -> np.ndarray:
+    """From each distinct value to the next; `np.unique` would sort them again."""
+    gaps = np.diff(ordered)
+    return gaps[gaps > 0]
+
+
+def summarise(windows: list[Window], dtype: np.dtype) -> Values:
     parts = [raw.ravel() if void is None else raw[~void] for raw, void in windows]
     pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
     if pixels.size == 0:
@@ -66,8 +71,7 @@ def _gain(ordered: np.ndarray) -> float:
 
 def _step(values: Values, channel: Channel) -> float:
     inner = to_working(values.inner, channel).astype(np.float64)
-    gaps = np.diff(inner)
-    gaps = gaps[gaps > 0]
+    gaps = gaps_between(inner)
     if values.dtype.kind != "f":
         return gaps.min() if len(gaps) >= _FEWEST_GAPS else 1.0
     if len(gaps) == 0:
