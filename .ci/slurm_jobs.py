@@ -35,6 +35,7 @@ def profile(expected):
     command = [sys.executable, "-m", "snakemake", "--snakefile", WORKFLOWS / "Snakefile"]
     command += ["--profile", WORKFLOWS / "profiles" / "slurm", "--set-threads", "denoise=1"]
     command += ["--slurm-init-seconds-before-status-checks=2", "--config", "inputs=scan.zarr"]
+    command += ["--slurm-status-command=squeue"]  # sacct needs an accounting database
     with subprocess.Popen(command) as snakemake:
         try:
             while len(list(Path("results/clean").glob("scan.zarr/**/c/*/*"))) < 12:
@@ -43,7 +44,7 @@ def profile(expected):
             cancel_a_job()
             assert snakemake.wait() == 0
         finally:
-            snakemake.terminate()
+            snakemake.kill()  # asked kindly, it would wait for its jobs
     report = json.loads(Path("results/records/scan/denoise.json").read_bytes())
     assert 0 < report["blocks_done_before"] < report["blocks"], "the retry did not resume"
     with open("results/summary.csv", encoding="utf-8-sig") as file:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from t2ff_dask import accessor, errors, keywords
 from t2ff_dask._version import __version__
-from t2ff_dask.api import denoise, inspect, open, process, provenance, read, verify
+from t2ff_dask.api import denoise, find_bad_pixels, inspect, open, process, provenance, read, verify
 from t2ff_dask.pipeline.model import Inspection, Report, Verification
 from t2ff_dask.support import lazy_exports
 
@@ -21,6 +21,7 @@ __all__ = [
     "__version__",
     "denoise",
     "errors",
+    "find_bad_pixels",
     "inspect",
     "keywords",
     "open",

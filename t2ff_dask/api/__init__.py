@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
+    from t2ff_dask.api._bad_pixels import find_bad_pixels, open_stack
     from t2ff_dask.api._denoise import denoise
     from t2ff_dask.api._finished import FinishedImage, FinishedJob, Layer, differing
     from t2ff_dask.api._inputs import Input, is_location, label_of, open_inputs, real_pixels

@@ -12,6 +12,7 @@ import typer
 
 from t2ff_dask import api
 from t2ff_dask.cli import _show
+from t2ff_dask.cli._bad_pixels import bad_pixels_command
 from t2ff_dask.cli._evaluate import evaluate_command
 from t2ff_dask.cli._flags import FILTER, INPUT, OUTPUT, PLAN, WORKERS, Json, keywords, with_flags
 from t2ff_dask.cli._help import Command, Group
@@ -135,6 +136,7 @@ def verify(
     raise typer.Exit(0 if verification.ok else 1)
 
 
+command("bad-pixels")(bad_pixels_command)
 command("report")(report_command)
 command("evaluate")(evaluate_command)
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from t2ff_dask.pipeline.run._batch import Outcome, pair_up, run_batch
     from t2ff_dask.pipeline.run._inspect import inspect_source
     from t2ff_dask.pipeline.run._job import run_job
-    from t2ff_dask.pipeline.run._names import is_pattern
+    from t2ff_dask.pipeline.run._names import expand, is_pattern
     from t2ff_dask.pipeline.run._overlap import overlap_depth
 else:
     __getattr__ = lazy_exports(__name__)
