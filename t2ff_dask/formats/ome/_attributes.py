@@ -2,9 +2,16 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import cast
 
 from t2ff_dask.formats.model import Axis, finite, named_axis, unit_name
+from t2ff_dask.formats.ome._schema import (
+    Multiscale,
+    Ome,
+    Placed,
+    Plate,
+    Rendering,
+)
 
 VERSIONS = {2: "0.4", 3: "0.5"}
 _VERSIONED = ("plate", "well", "image-label")
@@ -12,13 +19,15 @@ _KEYS = (*_VERSIONED, "multiscales", "omero", "labels", "bioformats2raw.layout",
 _WINDOW_KEYS = ("min", "max", "start", "end")
 
 
-def split(attributes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def split(attributes: Mapping[str, object]) -> tuple[Ome, dict[str, object]]:
     """A group's OME metadata, mended and without version marks, and its other attributes."""
     others = copy.deepcopy(dict(attributes))
-    ome = {key: others.pop(key) for key in _KEYS if key in others and "ome" not in others}
-    if isinstance(others.get("ome"), dict):
-        ome = others.pop("ome")
-    for part in (ome, *_versioned_parts(ome)):
+    found = {key: others.pop(key) for key in _KEYS if key in others and "ome" not in others}
+    if isinstance(nested := others.get("ome"), dict):
+        found = nested
+        del others["ome"]
+    ome = cast(Ome, found)
+    for part in (found, *_versioned_parts(ome)):
         part.pop("version", None)
     for multiscale in ome.get("multiscales", ()):
         _mend_multiscale(multiscale)
@@ -26,14 +35,14 @@ def split(attributes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]
         _mend_channel(channel)
     if "plate" in ome:
         _mend_plate(ome["plate"])
-    for field in ome.get("well", {}).get("images", ()):
+    for field in ome["well"].get("images", ()) if "well" in ome else ():
         field["path"] = str(field["path"])
     return ome, others
 
 
-def joined(ome: Mapping[str, Any], others: Mapping[str, Any], zarr_format: int) -> dict[str, Any]:
+def joined(ome: Ome, others: Mapping[str, object], zarr_format: int) -> dict[str, object]:
     """The attributes of a group in the OME-Zarr version that goes with `zarr_format`."""
-    ome = copy.deepcopy(dict(ome))
+    ome = copy.deepcopy(ome)
     if ome and zarr_format == 3:
         return {**others, "ome": {"version": VERSIONS[3], **ome}}
     for part in _versioned_parts(ome):
@@ -46,7 +55,7 @@ def axes_json(axes: Sequence[Axis]) -> list[dict[str, str]]:
     return [{key: value for key, value in each.items() if value} for each in fields]
 
 
-def placement(holder: Mapping[str, Any], ndim: int) -> tuple[list[float], list[float]]:
+def placement(holder: Placed, ndim: int) -> tuple[list[float], list[float]]:
     """The scale and translation that the transformations of a dataset or multiscale add up to."""
     scale, shift = [1.0] * ndim, [0.0] * ndim
     for step in holder.get("coordinateTransformations") or ():
@@ -58,7 +67,7 @@ def placement(holder: Mapping[str, Any], ndim: int) -> tuple[list[float], list[f
     return scale, shift
 
 
-def calibrated_axes(multiscale: Mapping[str, Any], level: int = 0) -> tuple[Axis, ...]:
+def calibrated_axes(multiscale: Multiscale, level: int = 0) -> tuple[Axis, ...]:
     """The axes of one level, with the transformations that all levels share applied."""
     ndim = len(multiscale["axes"])
     own, shared = placement(multiscale["datasets"][level], ndim), placement(multiscale, ndim)
@@ -68,13 +77,14 @@ def calibrated_axes(multiscale: Mapping[str, Any], level: int = 0) -> tuple[Axis
     )
 
 
-def _versioned_parts(ome: Mapping[str, Any]) -> list[dict[str, Any]]:
-    return [*ome.get("multiscales", ()), *(ome[key] for key in _VERSIONED if key in ome)]
+def _versioned_parts(ome: Ome) -> list[dict[str, object]]:
+    parts = [*ome.get("multiscales", ()), *(ome.get(key) for key in _VERSIONED if key in ome)]
+    return cast(list[dict[str, object]], parts)
 
 
-def _mend_multiscale(multiscale: dict[str, Any]) -> None:
+def _mend_multiscale(multiscale: Multiscale) -> None:
     # Before 0.3 the axes went without saying, and in 0.3 they were bare names.
-    axes = multiscale.get("axes") or list("tczyx")
+    axes: Sequence[str | dict[str, str]] = multiscale.get("axes") or "tczyx"
     multiscale["axes"] = [axes_json([named_axis(a)])[0] if isinstance(a, str) else a for a in axes]
     for axis in multiscale["axes"]:
         if axis.get("unit"):
@@ -86,7 +96,7 @@ def _mend_multiscale(multiscale: dict[str, Any]) -> None:
             dataset["coordinateTransformations"] = [{"type": "scale", "scale": scale}]
 
 
-def _mend_channel(channel: dict[str, Any]) -> None:
+def _mend_channel(channel: Rendering) -> None:
     window = channel.get("window") or {}
     window.update(
         {key: finite(window[key]) for key in _WINDOW_KEYS if isinstance(window.get(key), str)}
@@ -95,8 +105,10 @@ def _mend_channel(channel: dict[str, Any]) -> None:
         channel["color"] = channel["color"].lstrip("#")
 
 
-def _mend_plate(plate: dict[str, Any]) -> None:
-    rows, columns = ([str(each["name"]) for each in plate[key]] for key in ("rows", "columns"))
+def _mend_plate(plate: Plate) -> None:
+    rows, columns = (
+        [str(each["name"]) for each in key] for key in (plate["rows"], plate["columns"])
+    )
     for well in plate["wells"]:
         row, _, column = well["path"].partition("/")
         if row in rows and column in columns:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from t2ff_dask.formats.arrays import default_image_axes
 from t2ff_dask.formats.model import Axis, Description, Image, named_axis
-from t2ff_dask.support import channel_axis
+from t2ff_dask.support import channel_axis, ends_in_channels
 
 _RANKS = {"t": 0, "z": 2, "y": 3, "x": 4}
 _CHANNEL_RANK = 1  # also the place of the one custom axis that OME-Zarr allows
@@ -19,7 +19,7 @@ def ome_axes(image: Image, description: Description) -> list[Axis]:
     y, x = image.image_axes or default_image_axes(shape)
     known = {y: "y", x: "x"}
     channel = channel_axis(names)
-    if channel is None and x == len(shape) - 2 and shape[-1] in (3, 4):
+    if channel is None and x == len(shape) - 2 and ends_in_channels(shape):
         channel = x + 1 if names[-1].startswith("dim_") else None
     if channel is not None:
         known.setdefault(channel, "c")

@@ -1,38 +1,46 @@
 """Copy what an OME-Zarr holds besides its images: groups, labels, tables and plain files."""
 
 import itertools
+import json
 import warnings
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import zarr
+from zarr.core.common import JSON
 
 from t2ff_dask.formats.arrays import METADATA_FILES, Tree, join, write_key
+from t2ff_dask.formats.model import Source
 from t2ff_dask.formats.ome._attributes import joined, split
+from t2ff_dask.formats.ome._schema import (
+    Ome,
+)
+from t2ff_dask.formats.ome._zarr import StoredDescription
+from t2ff_dask.formats.plain import ORIGINAL_PATH
+from t2ff_dask.formats.storage import parse_json
 
 _PROVENANCE = "t2ff"
 _RUN_FILES = (".t2ff-", "t2ff-ledger")  # of the run that made the source, if one did
 _COPY_THREADS = 4
+_SPATIAL_INDEX = "zmetadata"  # SpatialData's consolidated metadata, in Zarr format 2
 
 
-def write_group(
-    root: zarr.Group, path: str, ome: Mapping[str, Any], others: Mapping[str, Any]
-) -> None:
+def write_group(root: zarr.Group, path: str, ome: Ome, others: Mapping[str, object]) -> None:
     """Make a group, or update it and keep its other attributes."""
     group = root.require_group(path) if path else root
     if attributes := joined(ome, others, root.metadata.zarr_format):
-        group.attrs.put(group.attrs.asdict() | attributes)
+        group.attrs.put(group.attrs.asdict() | cast(dict[str, JSON], attributes))
 
 
 def copy_rest(
     tree: Tree,
     top: str,
     root: zarr.Group,
-    groups: Mapping[str, Mapping[str, Any]],
+    groups: Mapping[str, Ome],
     skipped: Collection[str],
 ) -> None:
     """Copy all below `top` into `root` but the arrays `skipped`, giving `groups` their metadata."""
@@ -41,7 +49,35 @@ def copy_rest(
         parts = path.split("/")
         for depth, name in enumerate(parts):
             implied.setdefault(join(*parts[:depth]), set()).add(name)
-    _Copy(tree, top, root, groups, skipped, implied).node("", {})
+    _Copy(tree, top, root, groups, {*skipped, _SPATIAL_INDEX}, implied).node("", {})
+
+
+def refresh_index(source: Tree, root: zarr.Group, written: Tree) -> None:
+    """A plain copy would describe the source's chunks and codecs, and so misread the output."""
+    index = parse_json(source.file(_SPATIAL_INDEX))
+    if index is not None and written.zarr_format == 2:
+        documents = {key: parse_json(written.file(key)) for key in index.get("metadata", ())}
+        index["metadata"] = {key: value for key, value in documents.items() if value is not None}
+        write_key(root, _SPATIAL_INDEX, json.dumps(index).encode())
+
+
+def beside_images(source: Source) -> list[str]:
+    """The folders and files of an OME-Zarr source that are no part of its images."""
+    if not isinstance(source.metadata[0], StoredDescription):
+        return []
+    tree, top = Tree(source.location, source.storage_options), source.metadata[0].hierarchy.root
+    levels = {
+        join(description.group, dataset["path"])
+        for description in source.metadata
+        for dataset in description.multiscale["datasets"]
+    }
+    folders = {join(*path.split("/")[:n]) for path in levels for n in range(path.count("/") + 1)}
+    found = {join(each.group, "labels") for each in source.metadata}
+    found = {path for path in found if tree.attributes(join(top, path)) is not None}
+    for folder in folders:
+        names = set(tree.children(join(top, folder))) - METADATA_FILES - {_SPATIAL_INDEX}
+        found |= {join(folder, name) for name in names if not name.startswith(_RUN_FILES)}
+    return sorted(found - folders - levels - {"OME", ORIGINAL_PATH})
 
 
 @dataclass(frozen=True)
@@ -49,7 +85,7 @@ class _Copy:
     tree: Tree
     top: str
     root: zarr.Group
-    groups: Mapping[str, Mapping[str, Any]]
+    groups: Mapping[str, Ome]
     skipped: Collection[str]
     implied: Mapping[str, set[str]]
     """The children that each group must have, whether or not the store says so."""
@@ -72,10 +108,10 @@ class _Copy:
                 self.node(join(path, name), dims)
 
     def _group(
-        self, path: str, attributes: Mapping[str, Any], dims: Mapping[str, Sequence[str]]
+        self, path: str, attributes: Mapping[str, object], dims: Mapping[str, Sequence[str]]
     ) -> None:
         ome, others = split(attributes)
-        ome = dict(self.groups.get(path, ome))
+        ome = self.groups.get(path, ome)
         if not path and _PROVENANCE in others:
             others[f"{_PROVENANCE}_previous"] = others.pop(_PROVENANCE)
         write_group(self.root, path, ome, others)
@@ -115,12 +151,14 @@ class _Copy:
         with ThreadPoolExecutor(_COPY_THREADS) as pool:
             list(pool.map(copy, files))
 
-    def _recode(self, array: zarr.Array[Any], path: str, dims: Sequence[str] | None) -> None:
+    def _recode(self, array: zarr.Array, path: str, dims: Sequence[str] | None) -> None:
         """Copy an array by value, one chunk at a time, into the output's Zarr format."""
         version = self.root.metadata.zarr_format
-        attributes: dict[str, Any] = array.attrs.asdict()
+        attributes = array.attrs.asdict()
         own = attributes.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
-        names = dims or own
+        names = dims or (
+            list(map(str, own)) if isinstance(own, list | tuple) and all(own) else None
+        )
         if names and version == 2:
             attributes["_ARRAY_DIMENSIONS"] = list(names)
         is_text = array.dtype.kind in "OT"
@@ -141,7 +179,7 @@ class _Copy:
             copy[box] = values
 
     def _blocks(
-        self, path: str, array: zarr.Array[Any]
+        self, path: str, array: zarr.Array
     ) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
         """Each chunk of an array in the source. A damaged one raises, by name."""
         pixels = self.tree.pixels(join(self.top, path))

@@ -1,12 +1,15 @@
 """Channel names, colours and display ranges, as OME-Zarr's `omero` metadata."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from t2ff_dask.formats.arrays import default_image_axes
 from t2ff_dask.formats.model import Channel, Description, Image
+from t2ff_dask.formats.ome._schema import (
+    Omero,
+    Rendering,
+)
 
 _COLORS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 _SHOWN_AT_FIRST = 6
@@ -14,7 +17,7 @@ _SAMPLE_SIDE = 256
 _MOST_SAMPLED = 128
 
 
-def omero_json(image: Image, description: Description, axis: int | None) -> dict[str, Any]:
+def omero_json(image: Image, description: Description, axis: int | None) -> Omero:
     """The rendering of an image whose channels lie along `axis`."""
     count = 1 if axis is None else image.pixels.shape[axis]
     channels = description.channels
@@ -22,7 +25,7 @@ def omero_json(image: Image, description: Description, axis: int | None) -> dict
         channels = (Channel(),) * count
     alpha = image.alpha[1] if image.alpha else None
     colors = itertools.cycle(_COLORS if count - (alpha is not None) > 1 else ["FFFFFF"])
-    entries = [
+    entries: list[Rendering] = [
         {
             "label": channel.name or f"Channel {index}",
             "color": channel.color or next(colors),
@@ -36,7 +39,9 @@ def omero_json(image: Image, description: Description, axis: int | None) -> dict
     return {"channels": entries, "rdefs": {"model": "greyscale" if is_grey else "color"}}
 
 
-def _window(image: Image, axis: int | None, index: int, channel: Channel) -> dict[str, float]:
+def _window(
+    image: Image, axis: int | None, index: int, channel: Channel
+) -> dict[str, float | None]:
     dtype = image.pixels.dtype
     limits = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else None
     shown = channel.window

@@ -1,10 +1,10 @@
 """Choose the levels of a pyramid, and say where their pixels lie."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from t2ff_dask.formats.ome._attributes import placement
+from t2ff_dask.formats.ome._schema import Dataset, Multiscale, Transformation
 
 _TOP_SIDE = 256
 # Below a group of their own: xarray cannot open a group whose arrays share names but not sizes.
@@ -31,7 +31,7 @@ def halving(first: Step, plane: Sequence[int], at_least: int = 1) -> list[Step]:
 
 
 def following(
-    multiscale: Mapping[str, Any], shapes: Sequence[tuple[int, ...] | None], plane: Sequence[int]
+    multiscale: Multiscale, shapes: Sequence[tuple[int, ...] | None], plane: Sequence[int]
 ) -> list[Step]:
     """The source's own levels. One that is no whole-number reduction becomes a halving."""
     datasets, shape = multiscale["datasets"], shapes[0] or ()
@@ -48,13 +48,14 @@ def following(
 
 def datasets_json(
     steps: Sequence[Step], scale: Sequence[float], origin: Sequence[float]
-) -> list[dict[str, Any]]:
+) -> list[Dataset]:
     """OME-Zarr places pixel centres, so a mean of boxes starts half a box further in."""
-    datasets, sizes = [], list(scale)
+    datasets: list[Dataset] = []
+    sizes = list(scale)
     for step in steps:
         sizes = [size * factor for size, factor in zip(sizes, step.factors, strict=True)]
         shift = [at + (new - old) / 2 for at, new, old in zip(origin, sizes, scale, strict=True)]
-        transformations = [{"type": "scale", "scale": sizes}]
+        transformations: list[Transformation] = [{"type": "scale", "scale": sizes}]
         if len(steps) > 1 or any(shift):
             transformations.append({"type": "translation", "translation": shift})
         datasets.append({"path": step.path, "coordinateTransformations": transformations})

@@ -1,16 +1,16 @@
 """Read back what an exported TIFF says about the run that made it."""
 
 import json
-from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
 from t2ff_dask.errors import InputError
 from t2ff_dask.formats.ome._xml_writer import ANNOTATION_NAMESPACE, read_records
+from t2ff_dask.formats.storage import StorageOptions
 from t2ff_dask.formats.tiff import complaints, open_tiff, tiff_reader
 
 
-def tiff_records(location: str, storage_options: Mapping[str, Any] | None) -> dict[str, Any]:
+def tiff_records(location: str, storage_options: StorageOptions) -> dict[str, Any]:
     """`provenance`, and for OME-TIFF `images` too. Empty for a file that is no export."""
     if not tiff_reader.claims(location, storage_options):
         return {}

@@ -4,26 +4,43 @@ import base64
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import numpy as np
 import tifffile
 import zarr
+from dask.system import CPU_COUNT
 
 from t2ff_dask.errors import T2ffWarning
-from t2ff_dask.formats.arrays import SegmentCache
 from t2ff_dask.formats.model import OutputOptions, Source, Target
+from t2ff_dask.formats.ome._copy import beside_images
 from t2ff_dask.formats.ome._tiff_layout import TiffLayout, tiff_layout
+from t2ff_dask.formats.ome._tiff_tiles import Tiles
 from t2ff_dask.formats.ome._xml_writer import ome_xml
-from t2ff_dask.formats.storage import open_group
+from t2ff_dask.formats.storage import StorageOptions, open_group
 from t2ff_dask.formats.tiff import METERS
+from t2ff_dask.support import counted
 
-_TILE_SIDE = 512
-_READ_SIDE = 1024
-_CACHE_BYTES = 96 * 2**20
+_NAMED = 6
+_MOST_THREADS = 8
 _ENCODE_BYTES = 16 * 2**20
 _CLASSIC_TIFF_BYTES = 2**31  # with a pyramid, and should nothing compress, this nears 4 GiB
+
+
+class Tags(TypedDict, total=False):
+    """The arguments of `TiffWriter.write` that differ from page to page."""
+
+    description: bytes | None
+    subifds: int
+    subfiletype: int
+    resolution: tuple[float, float]
+    resolutionunit: str
+    photometric: str
+    colormap: np.ndarray
+    iccprofile: bytes
+    extrasamples: list[str]
+    planarconfig: str
 
 
 def check(source: Source, dest: str, output: OutputOptions) -> None:
@@ -35,14 +52,18 @@ def export(
     store: str,
     targets: Sequence[Target],
     path: str,
-    provenance: Mapping[str, Any],
-    storage_options: Mapping[str, Any] | None = None,
+    provenance: Mapping[str, object],
+    storage_options: StorageOptions = None,
     *,
     mask_path: str | None = None,
 ) -> None:
     layouts = _layouts(source)
-    if any(getattr(description, "has_labels", False) for description in source.metadata):
-        message = "An OME-TIFF cannot hold the source's labels and tables. A .zarr keeps them."
+    if lost := beside_images(source):
+        message = (
+            f"An OME-TIFF cannot hold labels, tables or other files, which leaves out "
+            f"{counted(len(lost), 'part')} of the source: {', '.join(lost[:_NAMED])}"
+            f"{' ...' if len(lost) > _NAMED else ''}. A .zarr keeps them."
+        )
         warnings.warn(message, T2ffWarning, stacklevel=2)
     root = open_group(store, "r", storage_options)
     records = {"provenance": provenance, "images": list(map(_record, layouts, targets))}
@@ -55,7 +76,7 @@ def _layouts(source: Source) -> list[TiffLayout]:
     return list(map(tiff_layout, source.images, source.metadata))
 
 
-def _record(layout: TiffLayout, target: Target) -> dict[str, Any]:
+def _record(layout: TiffLayout, target: Target) -> dict[str, object]:
     """What it takes to give the file's pixels the source's axes again."""
     names = [axis.name for axis in layout.axes]
     return {
@@ -84,10 +105,10 @@ def _write(
             look = _look(layout, is_mask)
             for level, array_path in enumerate(paths):
                 array = zarr.open_array(root.store_path / str(array_path), mode="r")
-                page: dict[str, Any] = {"subfiletype": 1}
+                page: Tags = {"subfiletype": 1}
                 if level == 0:
                     page = {"description": xml, "subifds": len(paths) - 1, **_resolution(layout)}
-                _write_level(tiff, _Tiles(array, stored_order, layout.letters), look | page)
+                _write_level(tiff, Tiles(array, stored_order, layout.letters), look | page)
             xml = None
 
 
@@ -102,7 +123,7 @@ def _level_paths(layout: TiffLayout, target: Target) -> list[str]:
     return [target.path, *(level.path for level in flat)]
 
 
-def _write_level(tiff: tifffile.TiffWriter, tiles: "_Tiles", page: Mapping[str, Any]) -> None:
+def _write_level(tiff: tifffile.TiffWriter, tiles: Tiles, page: Tags) -> None:
     tiff.write(
         iter(tiles),
         shape=tiles.file_shape,
@@ -113,15 +134,17 @@ def _write_level(tiff: tifffile.TiffWriter, tiles: "_Tiles", page: Mapping[str, 
         predictor=tiles.dtype.kind in "iu" and tiles.dtype.itemsize <= 2,
         metadata=None,
         software="t2ff-dask",
+        # By default tifffile takes half the cores, which of two is one.
+        maxworkers=min(CPU_COUNT, _MOST_THREADS),
         buffersize=_ENCODE_BYTES,
         **page,
     )
 
 
-def _look(layout: TiffLayout, is_mask: bool) -> dict[str, Any]:
+def _look(layout: TiffLayout, is_mask: bool) -> Tags:
     """The tags that say how values are shown."""
     image, description, samples = layout.image, layout.description, layout.size("s")
-    look: dict[str, Any] = {"photometric": "minisblack"}
+    look: Tags = {"photometric": "minisblack"}
     if not is_mask:
         if layout.is_rgb:
             look["photometric"] = "rgb"
@@ -129,7 +152,7 @@ def _look(layout: TiffLayout, is_mask: bool) -> dict[str, Any]:
             look = _palette(np.array(table, np.uint16), image.pixels.dtype, samples) or look
         elif description.channels and description.channels[0].inverted:
             look["photometric"] = "miniswhite"
-    tags = description.original.get("tiff_tags", {})
+    tags = found if isinstance(found := description.original.get("tiff_tags"), dict) else {}
     if not is_mask and (profile := tags.get("InterColorProfile")):
         look["iccprofile"] = base64.b64decode(profile["base64"])
     if samples > 1:
@@ -141,50 +164,17 @@ def _look(layout: TiffLayout, is_mask: bool) -> dict[str, Any]:
     return look
 
 
-def _palette(table: np.ndarray, dtype: np.dtype[Any], samples: int) -> dict[str, Any] | None:
+def _palette(table: np.ndarray, dtype: np.dtype, samples: int) -> Tags | None:
     if samples > 1 or dtype.name not in ("uint8", "uint16"):
         return None
     padding = ((0, 0), (0, np.iinfo(dtype).max + 1 - table.shape[1]))
     return {"photometric": "palette", "colormap": np.pad(table, padding)}
 
 
-def _resolution(layout: TiffLayout) -> dict[str, Any]:
+def _resolution(layout: TiffLayout) -> Tags:
     """Pixels per centimetre, for programs that do not read OME-XML."""
     axes = {axis.name: axis for axis in layout.axes}
     meters = [axes[name].scale * METERS.get(axes[name].unit or "", 0) for name in "xy"]
     if not all(1e-11 < size < 1e6 for size in meters):  # what a TIFF rational can hold
         return {}
-    return {"resolution": [0.01 / size for size in meters], "resolutionunit": "centimeter"}
-
-
-class _Tiles:
-    """The tiles of a Zarr array in the order of the file, whose axes are `letters`."""
-
-    def __init__(self, array: zarr.Array[Any], order: Sequence[int], letters: str) -> None:
-        self._array, self._order, self._y = array, order, letters.index("y")
-        self._shape = [array.shape[axis] for axis in order]
-        y, plane = self._y, slice(self._y, self._y + 2)
-        self.dtype = array.dtype
-        self.tile = tuple(min(_TILE_SIDE, -(-n // 16) * 16) for n in self._shape[plane])
-        stacked = y - ("s" in letters[:y])
-        self.file_shape = (math.prod(self._shape[:stacked]), *self._shape[stacked:])
-        # Whole chunks are read, so that the tiles and planes that share one decode it once.
-        self._block = [array.chunks[axis] for axis in order]
-        self._block[y:] = [
-            -(-max(side, _READ_SIDE) // _TILE_SIDE) * _TILE_SIDE for side in self._block[plane]
-        ] + self._shape[y + 2 :]
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        cache, y = SegmentCache(), self._y
-        steps = [1] * y + list(self.tile)
-        for corner in itertools.product(*map(range, [0] * len(steps), self._shape, steps)):
-            cell = tuple(at // side * side for at, side in zip(corner, self._block, strict=False))
-            [(_, block)] = cache.fetch(0, [cell], self._read, _CACHE_BYTES)
-            *plane, row, column = (at - start for at, start in zip(corner, cell, strict=True))
-            yield block[tuple(plane)][row : row + self.tile[0], column : column + self.tile[1]]
-
-    def _read(self, cell: tuple[int, ...]) -> np.ndarray:
-        key = [slice(None)] * self._array.ndim
-        for axis, start, side in zip(self._order, cell, self._block, strict=False):
-            key[axis] = slice(start, start + side)
-        return np.asarray(self._array[tuple(key)]).transpose(self._order)
+    return {"resolution": (0.01 / meters[0], 0.01 / meters[1]), "resolutionunit": "centimeter"}

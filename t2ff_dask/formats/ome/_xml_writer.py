@@ -19,7 +19,7 @@ _SYMBOLS = {name: symbol for symbol, name in UNIT_NAMES.items()}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def ome_xml(layouts: Sequence[TiffLayout], records: Mapping[str, Any], is_mask: bool) -> bytes:
+def ome_xml(layouts: Sequence[TiffLayout], records: Mapping[str, object], is_mask: bool) -> bytes:
     """The document for `layouts`, written one after another. `records` are stored as JSON."""
     original = {} if is_mask else dict(layouts[0].description.original)
     root = _reusable(original, layouts[0]) if len(layouts) == 1 else None
@@ -41,20 +41,21 @@ def ome_xml(layouts: Sequence[TiffLayout], records: Mapping[str, Any], is_mask: 
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'.encode("ascii", "xmlcharrefreplace")
 
 
-def _reusable(original: Mapping[str, Any], layout: TiffLayout) -> Element | None:
+def _reusable(original: Mapping[str, object], layout: TiffLayout) -> Element | None:
     """The source's document, cut down to this image, if it still describes it."""
-    if "ome_xml" not in original or "ome_image" not in original:
+    xml, number = original.get("ome_xml"), original.get("ome_image")
+    if not isinstance(xml, str) or not isinstance(number, int):
         return None
     try:
-        root = ElementTree.fromstring(original["ome_xml"])
+        root = ElementTree.fromstring(xml)
     except ElementTree.ParseError:
         return None
     images = root.findall(f"{{{_SCHEMA}}}Image")
-    if original["ome_image"] >= len(images):
+    if number >= len(images):
         return None
     for element in root.iter():
         element.tag = element.tag.removeprefix(f"{{{_SCHEMA}}}")
-    image = images[original["ome_image"]]
+    image = images[number]
     pixels = image.find("Pixels")
     if pixels is None or any(pixels.get(key) != size for key, size in _sizes(layout).items()):
         return None
@@ -120,7 +121,7 @@ def _place(pixels: Element, layout: TiffLayout, first_page: int, is_mask: bool) 
     pixels[:] = [*channels, data, *pixels.findall("Plane")]
 
 
-def _annotate(root: Element, records: Mapping[str, Any]) -> None:
+def _annotate(root: Element, records: Mapping[str, object]) -> None:
     annotations = root.find("StructuredAnnotations")
     if annotations is None:
         annotations = Element("StructuredAnnotations")

@@ -1,12 +1,11 @@
-"""OME-Zarr: an image, a well, a plate, or a collection written by bioformats2raw."""
+"""OME-Zarr: an image, a well, a plate, a collection written by bioformats2raw, or SpatialData."""
 
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from t2ff_dask.errors import InputError, T2ffError
-from t2ff_dask.formats.arrays import Tree, join
+from t2ff_dask.formats.arrays import METADATA_FILES, Tree, join
 from t2ff_dask.formats.model import (
     RGB,
     Axis,
@@ -15,13 +14,18 @@ from t2ff_dask.formats.model import (
     Image,
     Selection,
     Source,
+    check_shape,
     pick,
     refuse_variables,
     unselected_channels,
 )
 from t2ff_dask.formats.ome._attributes import VERSIONS, calibrated_axes, split
+from t2ff_dask.formats.ome._schema import (
+    Multiscale,
+    Ome,
+)
 from t2ff_dask.formats.plain import ORIGINAL_PATH, may_be_zarr
-from t2ff_dask.formats.storage import fingerprint, open_group, redact
+from t2ff_dask.formats.storage import StorageOptions, fingerprint, is_web, open_group, redact
 
 _ROOT_KEYS = {"multiscales", "plate", "well", "bioformats2raw.layout"}
 _RGB_NAMES = tuple(channel.name for channel in RGB)
@@ -33,7 +37,7 @@ class Hierarchy:
 
     root: str
     zarr_format: int
-    groups: Mapping[str, dict[str, Any]]
+    groups: Mapping[str, Ome]
     """OME metadata of the groups down to each image, by path below `root`."""
 
 
@@ -43,13 +47,14 @@ class StoredDescription(Description):
 
     hierarchy: Hierarchy = field(repr=False)
     group: str
-    multiscale: Mapping[str, Any]
+    multiscale: Multiscale
     shapes: tuple[tuple[int, ...] | None, ...]
     """The shape of each level; None for a lower one that is missing."""
-    has_labels: bool
+    keeps_levels: bool
+    """Other things rely on how many levels it has: its labels, or SpatialData's element type."""
 
 
-def claims(location: str, storage_options: Mapping[str, Any] | None) -> bool:
+def claims(location: str, storage_options: StorageOptions) -> bool:
     if not may_be_zarr(location, storage_options):
         return False
     attributes = open_group(location, "r", storage_options).attrs.asdict()
@@ -60,10 +65,18 @@ def claims(location: str, storage_options: Mapping[str, Any] | None) -> bool:
     first = next(iter(ome["multiscales"]), None) if "multiscales" in ome else None
     if isinstance(first, dict) and "datasets" in first:
         return "axes" in first or "version" in first or "ome" in attributes
-    return any(isinstance(ome.get(key), dict | int) for key in _ROOT_KEYS - {"multiscales"})
+    if any(isinstance(ome.get(key), dict | int) for key in _ROOT_KEYS - {"multiscales"}):
+        return True
+    return bool(_spatial_images(Tree(location, storage_options)))
 
 
-def read(location: str, selection: Selection, storage_options: Mapping[str, Any] | None) -> Source:
+def _spatial_images(tree: Tree) -> list[str]:
+    """SpatialData has no index: its images are whatever lies in one folder."""
+    paths = (join("images", name) for name in tree.children("images") if name not in METADATA_FILES)
+    return [path for path in paths if _is_image(tree, path)]
+
+
+def read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
     refuse_variables(selection, "an OME-Zarr")
     options = dict(storage_options or {})
     tree = Tree(location, options)
@@ -84,7 +97,9 @@ def read(location: str, selection: Selection, storage_options: Mapping[str, Any]
         notes.append("Only the first multiscale of an image is filtered; other arrays are copied.")
     top = hierarchy.groups[""]
     layout = " plate" if "plate" in top else " collection" if "multiscales" not in top else ""
-    kind = f"OME-Zarr {VERSIONS[tree.zarr_format]}{layout}"
+    kind = f"OME-Zarr {VERSIONS[tree.zarr_format]}{layout}" if top else "SpatialData store"
+    if is_web(location):
+        notes.append("A web server lists no files, so only those named in the metadata are copied.")
     stamp = fingerprint([location], options)
     return Source(location, kind, "microscopy", images, stamp, tuple(notes), descriptions, options)
 
@@ -98,7 +113,7 @@ def _check_version(tree: Tree) -> None:
         )
 
 
-def _walk(tree: Tree, path: str, is_well: bool = False) -> Iterator[tuple[str, dict[str, Any]]]:
+def _walk(tree: Tree, path: str, is_well: bool = False) -> Iterator[tuple[str, Ome]]:
     """The group at `path` and those below it, down to the images, with their OME metadata."""
     attributes = tree.attributes(path)
     ome, _ = split(attributes or {})
@@ -106,6 +121,11 @@ def _walk(tree: Tree, path: str, is_well: bool = False) -> Iterator[tuple[str, d
         fields = [n for n in tree.children(path) if _is_image(tree, join(path, n))]
         if fields:
             ome["well"] = {"images": [{"path": name} for name in fields]}
+    if not path and not _ROOT_KEYS & ome.keys():
+        yield path, ome
+        for image in _spatial_images(tree):
+            yield from _walk(tree, image)
+        return
     if not _ROOT_KEYS & ome.keys():
         raise tree.damaged(path, "is named in the metadata, but is missing or holds no image")
     yield path, ome
@@ -116,7 +136,7 @@ def _walk(tree: Tree, path: str, is_well: bool = False) -> Iterator[tuple[str, d
         yield from _walk(tree, join(path, name), is_well="plate" in ome)
 
 
-def _members(tree: Tree, path: str, ome: Mapping[str, Any]) -> list[str]:
+def _members(tree: Tree, path: str, ome: Ome) -> list[str]:
     if "plate" in ome:
         return [well["path"] for well in ome["plate"]["wells"]]
     if "well" in ome:
@@ -139,7 +159,7 @@ def _check_inside(tree: Tree, path: str) -> None:
 
 
 def _select(
-    tree: Tree, groups: dict[str, dict[str, Any]], selection: Selection
+    tree: Tree, groups: dict[str, Ome], selection: Selection
 ) -> tuple[Hierarchy, dict[str, int], list[str]]:
     """What to write, the series number of each image in it, and notes."""
     paths = [path for path, ome in groups.items() if "multiscales" in ome]
@@ -158,7 +178,7 @@ def _open(
     tree: Tree,
     hierarchy: Hierarchy,
     group: str,
-    original: Mapping[str, Any],
+    original: Mapping[str, object],
     selection: Selection,
 ) -> tuple[Image, StoredDescription]:
     ome, home = hierarchy.groups[group], join(hierarchy.root, group)
@@ -175,6 +195,7 @@ def _open(
     if len(axes) != array.ndim:
         raise tree.damaged(paths[0], f"has {array.ndim} axes, but its metadata names {len(axes)}")
     dims = tuple("c" if axis.type == "channel" else axis.name for axis in axes)
+    check_shape(tree.location, array.shape, dims)
     count = array.shape[dims.index("c")] if "c" in dims else 1
     channels = read_channels(ome, count)
     names = tuple(channel.name for channel in channels)
@@ -199,7 +220,7 @@ def _open(
         group=group,
         multiscale=multiscale,
         shapes=(array.shape, *lower),
-        has_labels=tree.attributes(join(home, "labels")) is not None,
+        keeps_levels=not hierarchy.groups[""] or tree.attributes(join(home, "labels")) is not None,
     )
 
 
@@ -211,7 +232,7 @@ def _image_axes(axes: tuple[Axis, ...]) -> tuple[int, int] | None:
     return (space[-2], space[-1]) if len(space) > 1 else None
 
 
-def read_channels(ome: Mapping[str, Any], count: int) -> tuple[Channel, ...]:
+def read_channels(ome: Ome, count: int) -> tuple[Channel, ...]:
     """The channels that the `omero` metadata describes, if it describes all `count`."""
     entries = (ome.get("omero") or {}).get("channels", ())
     return tuple(
@@ -222,7 +243,7 @@ def read_channels(ome: Mapping[str, Any], count: int) -> tuple[Channel, ...]:
     )
 
 
-def _original(tree: Tree) -> dict[str, Any]:
+def _original(tree: Tree) -> dict[str, object]:
     """The metadata of the file that this store was converted from, as far as it was kept."""
     if xml := tree.file("OME/METADATA.ome.xml"):
         return {"ome_xml": xml.decode(errors="replace")}

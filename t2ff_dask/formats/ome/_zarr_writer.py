@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import zarr
 
@@ -10,16 +10,20 @@ from t2ff_dask.formats.arrays import Tree, consolidate, create_array, default_im
 from t2ff_dask.formats.model import Description, Image, Level, OutputOptions, Source, Target
 from t2ff_dask.formats.ome._attributes import axes_json, placement
 from t2ff_dask.formats.ome._axes import ome_axes, zarr_order
-from t2ff_dask.formats.ome._copy import copy_rest, write_group
+from t2ff_dask.formats.ome._copy import copy_rest, refresh_index, write_group
 from t2ff_dask.formats.ome._omero import omero_json
 from t2ff_dask.formats.ome._pyramid import Step, datasets_json, following, halving
+from t2ff_dask.formats.ome._schema import (
+    Dataset,
+    Multiscale,
+)
 from t2ff_dask.formats.ome._zarr import StoredDescription
 from t2ff_dask.formats.plain import MASK_MEANING, MASK_PATH, ORIGINAL_PATH
-from t2ff_dask.formats.storage import open_group
+from t2ff_dask.formats.storage import StorageOptions, open_group
 
 SOURCE_AXES = "source_axes"
 """Array attribute: the source's axis that each axis holds, where the order had to change."""
-_METHOD = {"type": "mean", "metadata": {"description": "Box means of the level before."}}
+_METHOD = {"description": "Box means of the level before."}
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,8 @@ class _Plan:
     group: str
     order: tuple[int, ...]
     steps: Sequence[Step]
-    multiscale: dict[str, Any]
-    attributes: Mapping[str, Any]
+    multiscale: Multiscale
+    attributes: Mapping[str, object]
 
 
 def fits(source: Source) -> bool:
@@ -46,7 +50,7 @@ def check(source: Source, dest: str, output: OutputOptions) -> None:
 
 
 def create(
-    source: Source, dest: str, output: OutputOptions, storage_options: Mapping[str, Any] | None
+    source: Source, dest: str, output: OutputOptions, storage_options: StorageOptions
 ) -> list[Target]:
     if isinstance(source.metadata[0], StoredDescription):
         return _create_like(source, dest, output, storage_options)
@@ -70,13 +74,19 @@ def _new_plan(image: Image, description: Description) -> _Plan:
     first = Step("0", tuple(image.pixels.shape[axis] for axis in order), (1,) * len(order))
     steps = halving(first, (len(order) - 2, len(order) - 1), description.levels)
     datasets = datasets_json(steps, [a.scale for a in axes], [a.origin for a in axes])
-    multiscale = {"name": image.name, "axes": axes_json(axes), "datasets": datasets, **_METHOD}
+    multiscale = _with_levels(
+        {"name": image.name, "axes": axes_json(axes), "datasets": []}, datasets
+    )
     nodata = {} if image.nodata is None else {"nodata": image.nodata}
     return _Plan(image, "", order, steps, multiscale, {**description.attributes, **nodata})
 
 
+def _with_levels(multiscale: Multiscale, datasets: list[Dataset]) -> Multiscale:
+    return multiscale | {"datasets": datasets, "type": "mean", "metadata": _METHOD}
+
+
 def _create_like(
-    source: Source, dest: str, output: OutputOptions, storage_options: Mapping[str, Any] | None
+    source: Source, dest: str, output: OutputOptions, storage_options: StorageOptions
 ) -> list[Target]:
     """Repeat the layout of an OME-Zarr source."""
     hierarchy = source.metadata[0].hierarchy
@@ -93,20 +103,23 @@ def _create_like(
         groups[plan.group] = groups[plan.group] | {"multiscales": [plan.multiscale, *apart]}
         rewritten |= {join(plan.group, path) for path in own}
     copy_rest(tree, hierarchy.root, root, groups, rewritten)
-    return [
+    targets = [
         _create_arrays(root, plan, output, _free_name(tree, join(hierarchy.root, plan.group)))
         for plan in plans
     ]
+    if not hierarchy.root:
+        refresh_index(tree, root, Tree(dest, storage_options))
+    return targets
 
 
 def _kept_plan(image: Image, description: StoredDescription) -> _Plan:
     ndim, old = len(image.dims), description.multiscale
     plane = image.image_axes or default_image_axes(image.pixels.shape)
     steps = following(old, description.shapes, plane)
-    if len(steps) == 1 and not description.has_labels:  # labels must have the image's levels
+    if len(steps) == 1 and not description.keeps_levels:
         steps = halving(steps[0], plane)
     datasets = datasets_json(steps, *placement(old["datasets"][0], ndim))
-    multiscale = {**old, "datasets": datasets, **_METHOD}
+    multiscale = _with_levels(old, datasets)
     attributes = {k: v for k, v in description.attributes.items() if k != SOURCE_AXES}
     return _Plan(image, description.group, tuple(range(ndim)), steps, multiscale, attributes)
 
@@ -124,30 +137,29 @@ def _create_arrays(root: zarr.Group, plan: _Plan, output: OutputOptions, mask: s
     image, axes = plan.image, plan.multiscale["axes"]
     plane = image.image_axes or default_image_axes(image.pixels.shape)
     types = [axis.get("type") for axis in axes]
-    layout: dict[str, Any] = {
-        "dims": [axis["name"] for axis in axes],
-        "image_axes": [plan.order.index(axis) for axis in plane],
-        "channel_axis": types.index("channel") if "channel" in types else None,
-        "output": output,
-    }
+    create = partial(
+        create_array,
+        root,
+        dims=[axis["name"] for axis in axes],
+        image_axes=[plan.order.index(axis) for axis in plane],
+        channel_axis=types.index("channel") if "channel" in types else None,
+        output=output,
+    )
     reordered = {SOURCE_AXES: list(plan.order)} if list(plan.order) != sorted(plan.order) else {}
     attributes = {k: v for k, v in plan.attributes.items() if k != "_ARRAY_DIMENSIONS"} | reordered
     paths = [join(plan.group, step.path) for step in plan.steps]
     dtype = image.pixels.dtype
     for path, step in zip(paths, plan.steps, strict=True):
-        create_array(root, path, shape=step.shape, dtype=dtype, attributes=attributes, **layout)
+        create(path, shape=step.shape, dtype=dtype, attributes=attributes)
     levels = tuple(Level(p, s.factors) for p, s in zip(paths[1:], plan.steps[1:], strict=True))
     if not output.save_mask:
         return Target(paths[0], plan.order, levels)
     # An image of its own, not a label image: that would need every level of the pyramid.
     dataset = plan.multiscale["datasets"][0] | {"path": "0"}
-    shared = {
-        k: v for k, v in plan.multiscale.items() if k in ("axes", "coordinateTransformations")
-    }
-    multiscale = {"name": mask, **shared, "datasets": [dataset]}
+    multiscale: Multiscale = {"name": mask, "axes": axes, "datasets": [dataset]}
+    if shared := plan.multiscale.get("coordinateTransformations"):
+        multiscale["coordinateTransformations"] = shared
     write_group(root, join(plan.group, mask), {"multiscales": [multiscale]}, {})
-    mask_path, attributes = join(plan.group, mask, "0"), {"long_name": MASK_MEANING} | reordered
-    create_array(
-        root, mask_path, shape=plan.steps[0].shape, dtype="u1", attributes=attributes, **layout
-    )
+    mask_path, attributes = join(plan.group, mask, "0"), {"long_name": MASK_MEANING, **reordered}
+    create(mask_path, shape=plan.steps[0].shape, dtype="u1", attributes=attributes)
     return Target(paths[0], plan.order, levels, mask_path)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
+    from t2ff_dask.formats.plain import _jpeg as jpeg_reader
+    from t2ff_dask.formats.plain import _npy as npy_reader
     from t2ff_dask.formats.plain import _planes as planes_reader
     from t2ff_dask.formats.plain import _png as png_reader
     from t2ff_dask.formats.plain import _writer as plain_writer

@@ -1,77 +1,121 @@
-"""A folder or glob of TIFF or PNG files, read as one stack in natural order."""
+"""A folder or glob of TIFF, PNG, JPEG or .npy files, read as one stack in natural order."""
 
 import itertools
 import posixpath
 import re
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from t2ff_dask.errors import InputError, SourceNotFoundError
 from t2ff_dask.formats.arrays import PortablePixels
-from t2ff_dask.formats.model import Image, Pixels, Selection, Source, named_axis
-from t2ff_dask.formats.plain import _png
+from t2ff_dask.formats.model import (
+    Description,
+    Image,
+    Inventory,
+    LeftOut,
+    Pixels,
+    Reader,
+    Selection,
+    Source,
+    named_axis,
+    plane_of,
+)
+from t2ff_dask.formats.plain import _jpeg, _npy, _png
 from t2ff_dask.formats.plain._zarr import may_be_zarr
-from t2ff_dask.formats.storage import filesystem, fingerprint, is_url, is_web, redact
-from t2ff_dask.formats.tiff import tiff_reader
+from t2ff_dask.formats.storage import (
+    StorageOptions,
+    Store,
+    fingerprint,
+    is_web,
+    matching,
+    redact,
+)
+from t2ff_dask.formats.tiff import OutsideOverlay, tiff_reader
+from t2ff_dask.support import counted
 
-_SUFFIXES = (".tif", ".tiff", ".png")
+# A folder gives the first of these groups that it has: JPEGs beside TIFFs are mostly previews.
+_SUFFIXES = ((".tif", ".tiff", *_png.SUFFIXES), _npy.SUFFIXES, _jpeg.SUFFIXES)
 
 
-def claims(location: str, storage_options: Mapping[str, Any] | None) -> bool:
-    fs, path = filesystem(location, storage_options)
-    if is_web(location) or fs.isfile(path):
+class _PlaneFormat(Reader, Protocol):
+    def open_reader(
+        self, location: str, selection: Selection, storage_options: StorageOptions
+    ) -> Pixels: ...
+
+
+def claims(location: str, storage_options: StorageOptions) -> bool:
+    store = Store(location, storage_options)
+    if is_web(location) or store.is_file():
         return False
-    if fs.isdir(path):
+    if store.is_folder():
         return not may_be_zarr(location, storage_options)
-    return any(wildcard in path for wildcard in "*?[")
+    return any(wildcard in location for wildcard in "*?[")
 
 
-def read(location: str, selection: Selection, storage_options: Mapping[str, Any] | None) -> Source:
+def read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
     options = dict(storage_options or {})
-    files = _list_planes(location, options)
+    files, others = _list_planes(location, options)
     if not selection.stack:
         raise InputError(
             f"{redact(location)} stands for {len(files)} image file(s). Add --stack (stack=True) "
             "to read them as one stack, or name the files to filter each by itself."
         )
-    module = _png if _png.claims(files[0], options) else tiff_reader
-    first = module.read(files[0], selection, options)
-    series = selection.series
-    reader = StackReader(location, series, options)
-    for index in range(len(files)):
-        reader.plane(index)  # a damaged file stops the job before it starts
+    # --axes counts the axis that stacking adds.
+    axes = [
+        axis - 1 if isinstance(axis, int) and axis > 0 else axis for axis in selection.axes or ()
+    ]
+    selection = replace(selection, axes=tuple(axes) if 0 not in (selection.axes or (0,)) else None)
+    first = _format_of(files[0], options).read(files[0], selection, options)
+    reader = StackReader(location, selection, options)
+    planes = [reader.plane(index) for index in range(len(files))]  # damage stops the job here
     stamp = fingerprint(files, options)
-    reopen = partial(StackReader, location, series, options)
-    image = _stacked(
-        first.images[0], PortablePixels.of(reader, (location, str(series), stamp), reopen)
+    key = (location, str(selection.series), stamp)
+    pixels = PortablePixels.of(reader, key, partial(StackReader, location, selection, options))
+    image, names = _stacked(first.images[0], pixels), [_name(file) for file in files]
+    description = _stacked_description(first.metadata[0], image.dims, names)
+    left_out = LeftOut(list(map(_name, others)), "They are no planes of this stack.")
+    return replace(
+        first,
+        location=location,
+        format=f"stack of {first.format} files",
+        family="microscopy",
+        images=(image,),
+        fingerprint=stamp,
+        notes=(*_notes(names, image.dims[0], description), *first.notes),
+        metadata=(description,),
+        parts=tuple(files),
+        warnings=(*first.warnings, *_losses(names[1:], planes[1:])),
+        inventory=(
+            *first.inventory,
+            Inventory("files", len(files) + len(others), len(files), left_out=[left_out]),
+        ),
     )
-    [description] = first.metadata
-    names = [_name(file) for file in files]
-    axes = [replace(a, name=dim) for a, dim in zip(description.axes, image.dims[1:], strict=True)]
-    original = {key: value for key, value in description.original.items() if key != "ome_image"}
-    description = replace(
-        description,
-        axes=(named_axis(image.dims[0]), *axes),
-        original=original | {"plane_files": names},
-        samples=None if description.samples is None else description.samples + 1,
-    )
-    notes = (*_notes(names, image.dims[0], original), *first.notes)
-    kind = f"stack of {first.format} files"
-    return Source(
-        location, kind, "microscopy", (image,), stamp, notes, (description,), options, tuple(files)
-    )
+
+
+def _format_of(file: str, options: StorageOptions) -> _PlaneFormat:
+    others: tuple[_PlaneFormat, ...] = (_png, _jpeg, _npy)
+    by_name: _PlaneFormat = _jpeg if file.lower().endswith(_jpeg.SUFFIXES) else tiff_reader
+    return next((module for module in others if module.claims(file, options)), by_name)
+
+
+def _losses(names: Sequence[str], planes: Sequence[Pixels]) -> list[str]:
+    """The first file speaks for itself."""
+    lossy = [n for n, each in zip(names, planes, strict=True) if getattr(each, "has_more", False)]
+    warning = f"Further pictures in {counted(len(lossy), 'more file')} are left out"
+    return [f"{warning}, first in {lossy[0]}."] if lossy else []
 
 
 class StackReader:
     """Reads across the files, opening each when it is first needed."""
 
-    def __init__(self, location: str, series: int | str | None, options: dict[str, Any]) -> None:
-        self._files, self._series, self._options = _list_planes(location, options), series, options
+    def __init__(self, location: str, selection: Selection, options: StorageOptions) -> None:
+        self._files, _ = _list_planes(location, options)
+        self._selection, self._options = selection, options
         self._lock = threading.Lock()
         first = self._open(self._files[0])
         self._planes = {0: first}
@@ -101,10 +145,8 @@ class StackReader:
         return plane
 
     def _open(self, file: str) -> Pixels:
-        if _png.claims(file, self._options):
-            return _png.PngReader(file, self._options)
-        reader = tiff_reader.open_reader(file, self._series, self._options)
-        if any(page.location != file for page in reader.pages):
+        reader = _format_of(file, self._options).open_reader(file, self._selection, self._options)
+        if any(page.location != file for page in getattr(reader, "pages", ())):
             raise InputError(
                 f"{redact(file)} is one part of a multi-file image. "
                 "Give that file alone, without --stack: its metadata finds the other parts."
@@ -112,21 +154,25 @@ class StackReader:
         return reader
 
 
-def _list_planes(location: str, storage_options: Mapping[str, Any]) -> list[str]:
-    fs, path = filesystem(location, storage_options)
-    paths = fs.ls(path, detail=False) if fs.isdir(path) else fs.glob(path)
-    planes = [p for p in paths if p.lower().endswith(_SUFFIXES) and not _name(p).startswith(".")]
-    if not planes:
-        error = InputError if fs.isdir(path) else SourceNotFoundError
-        raise error(
-            f"{redact(location)} is no Zarr store and has no TIFF or PNG files. Check the path."
-        )
-    planes.sort(key=_natural_key)
-    return [fs.unstrip_protocol(plane) if is_url(location) else plane for plane in planes]
+def _list_planes(location: str, storage_options: StorageOptions) -> tuple[list[str], list[str]]:
+    """The planes in natural order, and whatever else the folder or pattern holds."""
+    folder = Store(location, storage_options)
+    if is_folder := folder.is_folder():
+        paths = [folder.child(name).location for name in folder.names()]
+    else:
+        paths = matching(location, storage_options)
+    paths = [path for path in paths if not _name(path).startswith(".")]
+    for suffixes in _SUFFIXES:
+        if planes := {path for path in paths if _name(path).lower().endswith(suffixes)}:
+            return sorted(planes, key=_natural_key), [p for p in paths if p not in planes]
+    raise (InputError if is_folder else SourceNotFoundError)(
+        f"{redact(location)} is no Zarr store and has no TIFF, PNG, JPEG or .npy files. "
+        "Check the path."
+    )
 
 
 def _name(path: str) -> str:
-    return posixpath.basename(path)
+    return Store(path).name
 
 
 def _natural_key(path: str) -> tuple[list[int | str], str]:
@@ -138,21 +184,38 @@ def _stacked(plane: Image, pixels: Pixels) -> Image:
     """`plane` with a new first axis."""
     leading = next((name for name in "zt" if name not in plane.dims), "dim_0")
     dims = [f"dim_{i}" if dim.startswith("dim_") else dim for i, dim in enumerate(plane.dims, 1)]
+    if plane.image_axes is None and len(dims) > 1:
+        dims[-2:] = "yx"
     return replace(
         plane,
         name="image",
         pixels=pixels,
+        valid=replace(plane.valid, pixels=pixels)
+        if isinstance(plane.valid, OutsideOverlay)
+        else None,
         dims=(leading, *dims),
-        image_axes=plane.image_axes and (plane.image_axes[0] + 1, plane.image_axes[1] + 1),
+        image_axes=plane_of((leading, *dims)),
         alpha=plane.alpha and (plane.alpha[0] + 1, plane.alpha[1]),
     )
 
 
-def _notes(names: Sequence[str], axis: str, original: Mapping[str, Any]) -> list[str]:
+def _stacked_description(plane: Description, dims: Sequence[str], names: list[str]) -> Description:
+    axes = [replace(axis, name=dim) for axis, dim in zip(plane.axes, dims[1:], strict=True)]
+    original = {key: value for key, value in plane.original.items() if key != "ome_image"}
+    return replace(
+        plane,
+        axes=(named_axis(dims[0]), *axes),
+        original=original | {"plane_files": names},
+        samples=None if plane.samples is None else plane.samples + 1,
+    )
+
+
+def _notes(names: Sequence[str], axis: str, description: Description) -> list[str]:
     notes = [f"Stacked {len(names)} files along {axis}, from {names[0]} to {names[-1]}."]
     if gap := _first_gap(names):
         notes.append(f"The numbering jumps from {gap[0]} to {gap[1]}: is a plane missing?")
-    if "GeoKeyDirectoryTag" in original.get("tiff_tags", {}):
+    tags = description.original.get("tiff_tags")
+    if isinstance(tags, dict) and "GeoKeyDirectoryTag" in tags:
         notes.append("The stack is not georeferenced. Filter the files one by one to keep that.")
     return notes
 

@@ -2,14 +2,13 @@
 
 import base64
 import struct
-from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from t2ff_dask.formats.arrays import consolidate, create_array, default_image_axes
 from t2ff_dask.formats.model import Description, Image, OutputOptions, Source, Target
-from t2ff_dask.formats.storage import open_group
+from t2ff_dask.formats.storage import StorageOptions, open_group
 from t2ff_dask.support import channel_axis
 
 IMAGE_PATH = "image"
@@ -23,19 +22,21 @@ def check(source: Source, dest: str, output: OutputOptions) -> None:
 
 
 def create(
-    source: Source, dest: str, output: OutputOptions, storage_options: Mapping[str, Any] | None
+    source: Source, dest: str, output: OutputOptions, storage_options: StorageOptions
 ) -> list[Target]:
     [image] = source.images
     [description] = source.metadata
     root = open_group(dest, "a", storage_options, zarr_format=output.format_or(3))
     shape = image.pixels.shape
-    layout: dict[str, Any] = {
-        "shape": shape,
-        "dims": image.dims,
-        "image_axes": image.image_axes or default_image_axes(shape),
-        "channel_axis": channel_axis(image.dims),
-        "output": output,
-    }
+    create_like_image = partial(
+        create_array,
+        root,
+        shape=shape,
+        dims=image.dims,
+        image_axes=image.image_axes or default_image_axes(shape),
+        channel_axis=channel_axis(image.dims),
+        output=output,
+    )
     attributes = {**_calibration(image, description), **description.attributes}
     fill_value = None
     dtype = image.pixels.dtype
@@ -44,11 +45,9 @@ def create(
         if root.metadata.zarr_format == 3:  # where xarray looks for an attribute instead
             as_text = base64.b64encode(struct.pack("<d", fill_value)).decode()
             attributes["_FillValue"] = as_text if dtype.kind == "f" else fill_value
-    create_array(
-        root, IMAGE_PATH, dtype=dtype, attributes=attributes, fill_value=fill_value, **layout
-    )
+    create_like_image(IMAGE_PATH, dtype=dtype, attributes=attributes, fill_value=fill_value)
     if output.save_mask:
-        create_array(root, MASK_PATH, dtype="u1", attributes={"long_name": MASK_MEANING}, **layout)
+        create_like_image(MASK_PATH, dtype="u1", attributes={"long_name": MASK_MEANING})
     if description.original:
         root.require_group(ORIGINAL_PATH).attrs.put(dict(description.original))
     consolidate(root)
@@ -56,15 +55,15 @@ def create(
     return [Target(IMAGE_PATH, tuple(range(len(shape))), mask_path=mask_path)]
 
 
-def _holds(dtype: np.dtype[Any], value: float) -> bool:
+def _holds(dtype: np.dtype, value: float) -> bool:
     return dtype.kind == "f" or (
         value % 1 == 0 and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
     )
 
 
-def _calibration(image: Image, description: Description) -> dict[str, Any]:
+def _calibration(image: Image, description: Description) -> dict[str, object]:
     """What OME-Zarr would have held, for an image with more axes than that allows."""
-    attributes: dict[str, Any] = {}
+    attributes: dict[str, object] = {}
     if any(axis.unit or axis.scale != 1 for axis in description.axes):
         attributes["axes"] = [vars(axis) for axis in description.axes]
     if image.channel_names:

@@ -4,49 +4,50 @@ import logging
 import re
 import struct
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import BinaryIO
 
 import tifffile
 
 from t2ff_dask.errors import InputError, SourceNotFoundError, T2ffError
-from t2ff_dask.formats.storage import damaged, filesystem, is_url, redact
+from t2ff_dask.formats.model import check_count
+from t2ff_dask.formats.storage import (
+    StorageOptions,
+    Store,
+    damaged,
+    is_storage_error,
+    is_url,
+    open_file,
+    redact,
+)
 
-MAX_PLANES = 2**22
-_REMOTE_BLOCK = 2**18
+_MAX_PAGES = 2**22
 _OME_OPENING = re.compile(r"(<\?xml[^>]*>\s*)?(<!--[^>]*>\s*)?<OME\s")
 # Tags that say how to read the pixels or hold their metadata. Others are often left dangling.
 _NEEDED_TAGS = frozenset([*range(254, 271), *range(273, 285), *range(317, 340), 347, 50838, 50839])
 
 
 def check_plane_count(location: str, planes: int) -> None:
-    if planes > MAX_PLANES:
-        raise InputError(
-            f"{redact(location)} claims {planes:,} planes; the limit is {MAX_PLANES:,}. "
-            "If the header is right, split the series."
-        )
+    check_count(location, planes, "planes", _MAX_PAGES)
 
 
 @contextmanager
-def open_tiff(
-    location: str, storage_options: Mapping[str, Any] | None
-) -> Iterator[tifffile.TiffFile]:
+def open_tiff(location: str, storage_options: StorageOptions) -> Iterator[tifffile.TiffFile]:
     """Open a TIFF. Whatever its parser trips over inside the block becomes an `InputError`."""
-    fs, path = filesystem(location, storage_options)
     try:
         with ExitStack() as stack:
+            file: str | BinaryIO = location  # by its path, tifffile finds the files beside it
             if is_url(location):
-                path = stack.enter_context(fs.open(path, "rb", block_size=_REMOTE_BLOCK))
-            name = location.partition("?")[0].rpartition("/")[2] if is_url(location) else None
-            yield stack.enter_context(tifffile.TiffFile(path, name=name))
+                file = stack.enter_context(open_file(location, storage_options))
+            name = Store(location).name if is_url(location) else None
+            yield stack.enter_context(tifffile.TiffFile(file, name=name))
     except FileNotFoundError as error:
         if isinstance(error, InputError):
             raise
         raise SourceNotFoundError(f"{redact(location)} does not exist. Check the path.") from error
     except Exception as error:
-        is_network = type(error).__module__.startswith(("aiohttp", "aiobotocore", "botocore"))
-        if is_network or isinstance(error, OSError | T2ffError):
+        if is_storage_error(error) or isinstance(error, T2ffError):
             raise
         raise damaged(location, str(error) or type(error).__name__) from error
 

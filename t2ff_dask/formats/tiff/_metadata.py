@@ -1,4 +1,4 @@
-"""Read calibration, channels and the remaining metadata of each kind of TIFF."""
+"""Read the channels and the remaining metadata of each kind of TIFF."""
 
 import base64
 import enum
@@ -6,14 +6,13 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import tifffile
 
-from t2ff_dask.formats.model import RGB, Axis, Channel, Description, finite, named_axis
+from t2ff_dask.formats.model import Axis, Channel, Description, finite, named_axis
 from t2ff_dask.formats.tiff import _ome_xml
-from t2ff_dask.formats.tiff._palette import ramp_channel, ramp_look
+from t2ff_dask.formats.tiff._palette import ramp_look
 from t2ff_dask.formats.tiff._series import Series
 
 # Tags that only say how pixels are stored, and those kept under a name of their own.
@@ -21,11 +20,7 @@ _SKIPPED_TAGS = frozenset(
     {254, 255, 256, 257, 258, 259, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324, 325}
     | {330, 339, 347, 513, 514, 530, 532, 50838, 50839, 65426, 65432}
 )
-_MICROMETERS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # in each ResolutionUnit
-_UNSET_RESOLUTIONS = ((1, 2), (1, 3), (72, 2))  # what programs write when they know none
 _AXIS_NAMES = {letter: letter.lower() for letter in "TCZYXS"} | {"E": "wavelength"}
-_MINISWHITE, _RGB, _PALETTE, _YCBCR = 0, 2, 3, 6
-_JPEG = (6, 7, 33003, 33005, 33007, 34892)
 
 
 def dims_of(axes: str) -> tuple[str, ...]:
@@ -39,43 +34,35 @@ def dims_of(axes: str) -> tuple[str, ...]:
     )
 
 
-def alpha_of(page: tifffile.TiffPage, axes: str) -> tuple[int, int] | None:
-    """Axis and index of the first extra sample that is alpha."""
-    if page.photometric == _RGB and page.samplesperpixel == 4 and not page.extrasamples:
-        return (axes.index("S"), 3) if "S" in axes else None  # as older programs write RGBA
-    first_extra = page.samplesperpixel - len(page.extrasamples)
-    for index, meaning in enumerate(page.extrasamples, first_extra):
-        if meaning in (1, 2) and "S" in axes:
-            return axes.index("S"), index
-    return None
-
-
-def describe(tiff: tifffile.TiffFile, series: Series, location: str) -> Description:
-    page = series.first_page()
-    dims = dims_of(series.axes)
-    count = series.shape[dims.index("c")] if "c" in dims else 1
+def describe(
+    tiff: tifffile.TiffFile,
+    series: Series,
+    dims: tuple[str, ...],
+    known_axes: Mapping[str, Axis],
+    look: Sequence[Channel],
+) -> Description:
+    """`look` is what the page's own tags say of the channels; any other account comes first."""
+    page, count = series.first_page(), len(look)
     imagej = tiff.imagej_metadata or {}
     manager = (tiff.is_micromanager and tiff.micromanager_metadata) or {}
     summary = manager.get("Summary") or {}
-    ome_axes, ome_channels = _ome_xml.read_image(*series.ome) if series.ome else ({}, ())
-    axes = _resolution_axes(page) | _imagej_axes(page, imagej) | _aperio_axes(page)
-    axes |= _manager_axes(summary) | ome_axes
+    ome_channels = _ome_xml.read_channels(*series.ome) if series.ome else ()
     channels = _merged(
         count,
         ome_channels,
         _manager_channels(summary),
         _imagej_channels(imagej, count, math.prod(series.shape) // page.size),
         _qptiff_channels(tiff, count),
-        _photometric_channels(page, count, location),
+        look,
     )
     original = _original(page, series) | {
         "imagej": imagej,
         "micromanager": {key: value for key, value in manager.items() if key != "IndexMap"},
     }
     return Description(
-        tuple(axes.get(dim) or named_axis(dim) for dim in dims),
+        tuple(known_axes.get(dim) or named_axis(dim) for dim in dims),
         channels,
-        json_safe({key: value for key, value in original.items() if value not in ({}, None)}),
+        {key: json_safe(value) for key, value in original.items() if value not in ({}, None)},
         samples=_sample_axis(page, series),
         levels=series.levels,
     )
@@ -85,67 +72,20 @@ def _sample_axis(page: tifffile.TiffPage, series: Series) -> int | None:
     return series.axes.index("S") if "S" in series.axes and page.samplesperpixel > 1 else None
 
 
-def _resolution(page: tifffile.TiffPage, name: str) -> float | None:
-    """Pixels per unit along x or y."""
-    value = page.tags.valueof(282 if name == "x" else 283)
-    if isinstance(value, tuple):
-        return value[0] / value[1] if len(value) == 2 and value[0] and value[1] else None
-    return finite(value) or None
-
-
-def _resolution_axes(page: tifffile.TiffPage) -> dict[str, Axis]:
-    unit = page.tags.valueof(296, 2)
-    x, y = _resolution(page, "x"), _resolution(page, "y")
-    if not x or not y or (x == y and (x, unit) in _UNSET_RESOLUTIONS):
-        return {}
-    length, name = (_MICROMETERS[unit], "µm") if unit in _MICROMETERS else (1.0, None)
-    return {"x": named_axis("x", length / x, name), "y": named_axis("y", length / y, name)}
-
-
-def _imagej_axes(page: tifffile.TiffPage, imagej: Mapping[str, Any]) -> dict[str, Axis]:
-    axes = {}
-    unit = imagej.get("unit")
-    steps = {"z": imagej.get("spacing", 1.0 if unit else None)}
-    if unit:
-        steps |= {name: 1 / (_resolution(page, name) or 1) for name in "xy"}
-    for name, step in steps.items():
-        if size := finite(step):
-            origin = -(finite(imagej.get(f"{name}origin")) or 0) * size  # given in pixels
-            axes[name] = named_axis(name, size, imagej.get(f"{name}unit", unit), origin)
-    if interval := finite(imagej.get("finterval")):
-        axes["t"] = named_axis("t", interval, imagej.get("tunit", "s"))
-    return axes
-
-
-def _aperio_axes(page: tifffile.TiffPage) -> dict[str, Axis]:
-    found = page.is_svs and re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", page.description)
-    if not found or page.index != 0:  # the thumbnail repeats the slide's description
-        return {}
-    return {name: named_axis(name, found[1].replace(",", "."), "µm") for name in "xy"}
-
-
-def _manager_axes(summary: Mapping[str, Any]) -> dict[str, Axis]:
-    keys = {"x": "PixelSize_um", "y": "PixelSize_um", "z": "z-step_um", "t": "Interval_ms"}
-    return {
-        name: named_axis(name, summary[key], "ms" if name == "t" else "µm")
-        for name, key in keys.items()
-        if finite(summary.get(key))
-    }
-
-
-def _manager_channels(summary: Mapping[str, Any]) -> list[Channel]:
+def _manager_channels(summary: Mapping[str, list[object]]) -> list[Channel]:
     names, colors = summary.get("ChNames") or [], summary.get("ChColors") or []
-    if len(colors) != len(names) or not all(isinstance(color, int) for color in colors):
+    numbers = [color for color in colors if isinstance(color, int)]
+    if len(numbers) != len(names):
         return [Channel(str(name)) for name in names]
-    return [Channel(str(n), f"{c & 0xFFFFFF:06X}") for n, c in zip(names, colors, strict=True)]
+    return [Channel(str(n), f"{c & 0xFFFFFF:06X}") for n, c in zip(names, numbers, strict=True)]
 
 
-def _imagej_channels(imagej: Mapping[str, Any], count: int, planes: int) -> list[Channel]:
+def _imagej_channels(imagej: Mapping[str, object], count: int, planes: int) -> list[Channel]:
     tables, labels = _as_list(imagej.get("LUTs")), _as_list(imagej.get("Labels"))
-    ranges = imagej.get("Ranges") or (imagej.get("min"), imagej.get("max"))
+    ranges = _as_list(imagej.get("Ranges")) or [imagej.get("min"), imagej.get("max")]
     channels = []
     for index in range(count):
-        channel = ramp_look(tables[index]) if index < len(tables) else Channel()
+        channel = ramp_look(np.asarray(tables[index])) if index < len(tables) else Channel()
         low, high, *_ = (*map(finite, ranges[2 * index : 2 * index + 2]), None, None)
         if low is not None and high is not None and low < high:
             channel = replace(channel, window=(low, high))
@@ -156,8 +96,8 @@ def _imagej_channels(imagej: Mapping[str, Any], count: int, planes: int) -> list
     return channels
 
 
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
+def _as_list(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 def _qptiff_channels(tiff: tifffile.TiffFile, count: int) -> list[Channel]:
@@ -171,23 +111,6 @@ def _qptiff_channels(tiff: tifffile.TiffFile, count: int) -> list[Channel]:
         rgb = re.search(r"<Color>(\d+),(\d+),(\d+)<", text)
         color = "".join(f"{min(int(part), 255):02X}" for part in rgb.groups()) if rgb else None
         channels.append(Channel(name[1] if name else "", color))
-    return channels
-
-
-def _photometric_channels(page: tifffile.TiffPage, count: int, location: str) -> list[Channel]:
-    if page.colormap is not None and page.colormap.ndim == 2:
-        table = page.colormap >> 8 if page.colormap.max() > 255 else page.colormap
-        if page.photometric == _PALETTE:
-            return [ramp_channel(table, location)] * count
-        if count == 1 and page.photometric != _MINISWHITE:  # ImageJ's table for 16 and 32 bits
-            return [ramp_look(table)]
-    is_rgb = page.photometric == _RGB or (page.photometric == _YCBCR and page.compression in _JPEG)
-    channels = [Channel(inverted=page.photometric == _MINISWHITE)] * count
-    if count == page.samplesperpixel:
-        if is_rgb and count >= 3:
-            channels[:3] = RGB
-        if alpha := alpha_of(page, "S"):
-            channels[alpha[1]] = Channel("alpha")
     return channels
 
 
@@ -205,13 +128,13 @@ def _merged(count: int, *accounts: Sequence[Channel]) -> tuple[Channel, ...]:
     )
 
 
-def _original(page: tifffile.TiffPage, series: Series) -> dict[str, Any]:
+def _original(page: tifffile.TiffPage, series: Series) -> dict[str, object]:
     xml, index = series.ome or (None, None)
-    tags: dict[str, Any] = {}
+    tags: dict[str, object] = {}
     for tag in page.tags.values():
         if tag.code not in _SKIPPED_TAGS and not (tag.code == 270 and tag.value == xml):
             tags[tag.name if tag.name not in tags else f"{tag.name}1"] = tag.value
-    has_table = page.photometric == _PALETTE and page.colormap is not None
+    has_table = page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None
     return {
         "ome_xml": xml,
         "ome_image": index,
@@ -220,7 +143,7 @@ def _original(page: tifffile.TiffPage, series: Series) -> dict[str, Any]:
     }
 
 
-def json_safe(value: Any) -> Any:
+def json_safe(value: object) -> object:
     """`value` in the types of strict JSON. Bytes become `{"base64": ...}`."""
     if isinstance(value, enum.Enum):
         return value.name

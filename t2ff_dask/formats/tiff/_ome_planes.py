@@ -5,24 +5,34 @@ tifffile can do this for local files, but it fills whatever is missing with zero
 
 import math
 import os
-import posixpath
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import numpy as np
 import tifffile
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats.storage import damaged, filesystem, is_url, redact
+from t2ff_dask.formats.storage import (
+    StorageOptions,
+    Store,
+    damaged,
+    is_url,
+    redact,
+)
 from t2ff_dask.formats.tiff._file import check_plane_count, open_tiff
-from t2ff_dask.formats.tiff._pages import Coding, Page, coding_of, locate
+from t2ff_dask.formats.tiff._listing import series_of_pages
+from t2ff_dask.formats.tiff._pages import Planes
 from t2ff_dask.formats.tiff._series import Series, is_side_image
+
+UNDECLARED = "undeclared"
+"""Names the series that is made of pages which the OME-XML does not mention."""
+
+Runs = dict[str, list[dict[str, str]]]
+"""The attributes of an image's TiffData elements, by the file that they point to."""
 
 
 @dataclass(frozen=True)
@@ -31,37 +41,44 @@ class _FileSet:
 
     tiff: tifffile.TiffFile
     location: str
-    storage_options: Mapping[str, Any] | None
+    storage_options: StorageOptions
+    images: list[tuple[Runs, dict[str, int]]] = field(default_factory=list)
 
     def beside(self, name: str) -> str:
-        paths = posixpath if is_url(self.location) else os.path
-        return paths.join(paths.dirname(self.location), name)
+        if os.path.isabs(name) and not is_url(self.location):
+            return name
+        return Store(self.location).sibling(name).location
 
-    def exists(self, location: str) -> bool:
-        fs, path = filesystem(location, self.storage_options)
-        return bool(fs.isfile(path))
-
-    def require(self, location: str) -> None:
-        if not self.exists(location):
-            raise InputError(
-                f"{redact(location)} is missing: it is a part of {redact(self.location)}. "
-                "Put all files of the set in one folder, under their first names."
-            )
+    def absence(self, location: str) -> InputError | None:
+        if location == self.location or Store(location, self.storage_options).is_file():
+            return None
+        return InputError(
+            f"{redact(location)} is missing: it is a part of {redact(self.location)}. "
+            "Put all files of the set in one folder, under their first names."
+        )
 
     @contextmanager
     def open(self, location: str) -> Iterator[tifffile.TiffFile]:
         if location == self.location:
             yield self.tiff
             return
-        self.require(location)
         with open_tiff(location, self.storage_options) as tiff:
             yield tiff
 
+    def undeclared(self, location: str, pages: int) -> list[int]:
+        """The pages of one file that no image claims."""
+        claimed = {
+            number
+            for runs, sizes in self.images
+            for _, number in _placed(runs.get(location, []), sizes, pages)
+        }
+        return [number for number in range(pages) if number not in claimed]
+
 
 def ome_series(
-    tiff: tifffile.TiffFile, location: str, storage_options: Mapping[str, Any] | None
+    tiff: tifffile.TiffFile, location: str, storage_options: StorageOptions
 ) -> list[Series]:
-    """The images that the OME-XML places in TIFF pages."""
+    """The images that the OME-XML places in TIFF pages, and then the pages that it forgets."""
     files = _FileSet(tiff, location, storage_options)
     xml = tiff.ome_metadata or ""
     root = ElementTree.fromstring(xml)
@@ -76,16 +93,25 @@ def ome_series(
         pixels = image.find("{*}Pixels")
         if pixels is not None and (len(images) == 1 or pixels.find("{*}TiffData") is not None):
             found.append(_series(files, homes, pixels, image.get("Name", ""), (xml, index)))
-    return found
+    return found + _forgotten(files) if found else []
+
+
+def _forgotten(files: _FileSet) -> list[Series]:
+    alike = defaultdict(list)
+    for number in files.undeclared(files.location, len(files.tiff.pages)):
+        page = _page(files.tiff, files.location, number)
+        alike[page.shape, page.dtype].append(number)
+    stacks = (series_of_pages(files.tiff, files.location, n, UNDECLARED) for n in alike.values())
+    return [replace(series, preferred=False) for series in stacks]
 
 
 def _companion_xml(files: _FileSet, location: str) -> str:
-    if location.lower().endswith((".tif", ".tiff", ".tf2", ".tf8", ".btf")):
+    if error := files.absence(location):
+        raise error
+    if Store(location).name.lower().endswith((".tif", ".tiff", ".tf2", ".tf8", ".btf")):
         with files.open(location) as tiff:
             return tiff.ome_metadata or ""
-    files.require(location)
-    fs, path = filesystem(location, files.storage_options)
-    return str(fs.cat_file(path).decode("utf-8-sig"))
+    return (Store(location, files.storage_options).read() or b"").decode("utf-8-sig")
 
 
 def _homes(files: _FileSet, root: Element, own_uuid: str | None) -> dict[str | None, str]:
@@ -100,12 +126,13 @@ def _homes(files: _FileSet, root: Element, own_uuid: str | None) -> dict[str | N
     return homes | dict.fromkeys(own_names if len(own_names) == 1 else (), files.location)
 
 
-def _runs(pixels: Element, homes: dict[str | None, str]) -> list[tuple[str, dict[str, str]]]:
-    """The file and the attributes of each TiffData element."""
-    runs = []
+def _runs(pixels: Element, homes: dict[str | None, str]) -> Runs:
+    runs: Runs = {}
     for data in pixels.findall("{*}TiffData") or [Element("TiffData")]:
         uuid = data.find("{*}UUID")
-        runs.append((homes[None if uuid is None else uuid.get("FileName")], data.attrib))
+        runs.setdefault(homes[None if uuid is None else uuid.get("FileName")], []).append(
+            data.attrib
+        )
     return runs
 
 
@@ -115,7 +142,7 @@ def _series(
     runs = _runs(pixels, homes)
     order = pixels.attrib["DimensionOrder"][:1:-1]
     sizes = {axis: int(pixels.attrib[f"Size{axis}"]) for axis in order}
-    local = [int(run.get("IFD", 0)) for home, run in runs if home == files.location]
+    local = [int(run.get("IFD", 0)) for run in runs.get(files.location, ())]
     first_page = partial(_page, files.tiff, files.location, min(local, default=0))
     channel = pixels.find("{*}Channel")
     samples = 1 if channel is None else int(channel.get("SamplesPerPixel", 1))
@@ -128,56 +155,50 @@ def _series(
     plane = {"Y": int(pixels.attrib["SizeY"]), "X": int(pixels.attrib["SizeX"])}
     whole = sizes | ({"S": samples} | plane if separate else plane | {"S": samples})
     kept = {axis: size for axis, size in whole.items() if size != 1 or axis in plane}
-    pages = partial(_pages, files, runs, sizes)
+    files.images.append((runs, sizes))
+    here = {n for _, n in _placed(runs.get(files.location, []), sizes, len(files.tiff.pages))}
+    planes = partial(_planes, files, runs, sizes)
     preferred = bool(local) and not is_side_image(name)
     shape, axes = tuple(kept.values()), "".join(kept)
-    return Series(name, shape, axes, pages, first_page, preferred, levels, ome)
+    return Series(name, shape, axes, planes, first_page, len(here), preferred, levels, ome)
 
 
 def _page(tiff: tifffile.TiffFile, location: str, number: int) -> tifffile.TiffPage:
     try:
-        return tiff.pages.get(number)  # type: ignore[return-value]
+        return tiff.pages.get(number).aspage()
     except IndexError:
         raise damaged(location, f"page {number} is missing") from None
 
 
-def _pages(
-    files: _FileSet, runs: list[tuple[str, dict[str, str]]], sizes: dict[str, int]
-) -> list[Page]:
-    count = math.prod(sizes.values())
-    check_plane_count(files.location, count)
-    by_file = defaultdict(list)
-    for home, run in runs:
-        by_file[home].append(run)
-    pages: dict[int, Page] = {}
-    for home, own_runs in by_file.items():
+def _planes(files: _FileSet, runs: Runs, sizes: dict[str, int]) -> Planes:
+    planes = Planes(math.prod(sizes.values()))
+    check_plane_count(files.location, planes.count)
+    for home, own_runs in runs.items():
+        if error := files.absence(home):
+            planes.error = planes.error or error
+            continue
         with files.open(home) as tiff:
-            codings: dict[int, Coding] = {}
-            for run in own_runs:
-                for plane, number in _planes(run, sizes, len(tiff.pages)):
-                    page = _page(tiff, home, number)
-                    if page.hash not in codings:
-                        codings[page.hash] = coding_of(page, home)
-                    pages[plane] = locate(page, codings[page.hash], home, tiff.filehandle.size)
-    if len(pages) < count:
-        lost = next(plane for plane in range(count) if plane not in pages)
-        place = zip(sizes, np.unravel_index(lost, tuple(sizes.values())), strict=True)
-        raise damaged(
-            files.location,
-            f"it holds {len(pages):,} of its {count:,} planes; the first missing is "
-            + " ".join(f"{axis}={index}" for axis, index in place),
-        )
-    return [pages[plane] for plane in range(count)]
+            for plane, number in _placed(own_runs, sizes, len(tiff.pages)):
+                planes.add_page(plane, tiff, number, home)
+            if not len(tiff.pages):
+                planes.error = planes.error or damaged(home, "its first page is missing")
+            if home != files.location:
+                planes.undeclared += len(files.undeclared(home, len(tiff.pages)))
+    return planes
 
 
-def _planes(run: dict[str, str], sizes: dict[str, int], pages: int) -> Iterator[tuple[int, int]]:
-    """Each plane of one TiffData element with its page, by the schema's defaults."""
-    first = 0
-    for axis, size in sizes.items():
-        index = int(run.get(f"First{axis}", 0))
-        if not 0 <= index < size:
-            return  # left behind by programs that crop a stack
-        first = first * size + index
-    length = int(run.get("PlaneCount", run.get("NumPlanes", 1 if "IFD" in run else 0))) or pages
-    for step in range(min(length, math.prod(sizes.values()) - first)):
-        yield first + step, int(run.get("IFD", 0)) + step
+def _placed(
+    runs: list[dict[str, str]], sizes: dict[str, int], pages: int
+) -> Iterator[tuple[int, int]]:
+    """Each plane that lies in one of a file's `pages`, with that page, by the schema's defaults."""
+    for run in runs:
+        first, page = 0, int(run.get("IFD", 0))
+        for axis, size in sizes.items():
+            index = int(run.get(f"First{axis}", 0))
+            if not 0 <= index < size:
+                break  # left behind by programs that crop a stack
+            first = first * size + index
+        else:
+            length = int(run.get("PlaneCount", run.get("NumPlanes", "IFD" in run))) or pages
+            for step in range(min(length, math.prod(sizes.values()) - first, pages - page)):
+                yield first + step, page + step

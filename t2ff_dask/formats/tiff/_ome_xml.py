@@ -17,11 +17,13 @@ METERS = {
 }
 
 
-def read_image(xml: str, index: int) -> tuple[dict[str, Axis], Sequence[Channel]]:
-    """The calibrated axes, by name, and the channels of one Image element."""
-    pixels = ElementTree.fromstring(xml).findall("{*}Image")[index].find("{*}Pixels")
-    if pixels is None:
-        return {}, ()
+def _pixels(xml: str, index: int) -> Element:
+    return ElementTree.fromstring(xml).findall("{*}Image")[index].findall("{*}Pixels")[0]
+
+
+def read_axes(xml: str, index: int) -> dict[str, Axis]:
+    """The calibrated axes of one Image element, by name."""
+    pixels = _pixels(xml, index)
     axes = {}
     for letter in "XYZ":
         if size := finite(pixels.get(f"PhysicalSize{letter}")):
@@ -30,11 +32,14 @@ def read_image(xml: str, index: int) -> tuple[dict[str, Axis], Sequence[Channel]
             axes[letter.lower()] = named_axis(letter.lower(), size, unit, origin)
     if interval := finite(pixels.get("TimeIncrement")):
         axes["t"] = named_axis("t", interval, pixels.get("TimeIncrementUnit", "s"))
-    channels = [
+    return axes
+
+
+def read_channels(xml: str, index: int) -> Sequence[Channel]:
+    return [
         Channel(element.get("Name") or element.get("Fluor") or "", _color(element.get("Color")))
-        for element in pixels.iterfind("{*}Channel")
+        for element in _pixels(xml, index).iterfind("{*}Channel")
     ]
-    return axes, channels
 
 
 def _position(pixels: Element, letter: str, unit: str) -> float | None:

@@ -1,16 +1,18 @@
 """Where the pixels of a TIFF series lie, checked against the files that should hold them."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import tifffile
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats.storage import check_chunk_fits, damaged, redact
-from t2ff_dask.formats.tiff._file import check_plane_count
+from t2ff_dask.formats.storage import (
+    check_chunk_fits,
+    damaged,
+    redact,
+)
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,10 @@ class Coding:
     """Separate samples, depth, rows, columns, interleaved samples."""
     segment: tuple[int, ...]
     """The same five for one segment."""
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     """In the file's byte order."""
     kind: str
-    decode: Callable[..., Any]
+    decode: Callable[..., tuple[np.ndarray | None, object, object]]
     jpeg_header: bytes | None
 
     @property
@@ -52,7 +54,45 @@ class Page:
     jpeg_tables: bytes | None = None
 
 
-def coding_of(page: tifffile.TiffPage, location: str) -> Coding:
+@dataclass
+class Planes:
+    """The pages that were found of the `count` that a series declares, by position in it."""
+
+    count: int
+    found: dict[int, Page] = field(default_factory=dict)
+    error: InputError | None = None
+    """What is wrong with the first page that is listed, but not whole."""
+    undeclared: int = 0
+    """Pages in the other files of its set that no image claims."""
+    _codings: dict[int, Coding] = field(default_factory=dict)
+
+    def add(self, plane: int, page: tifffile.TiffPage | tifffile.TiffFrame, location: str) -> None:
+        key = page.keyframe or page.aspage()
+        try:
+            if key.hash not in self._codings:
+                self._codings[key.hash] = _coding_of(key, location)
+            self.found[plane] = _locate(page, self._codings[key.hash], location)
+        except InputError as error:
+            self.error = self.error or error
+
+    def add_page(self, plane: int, tiff: tifffile.TiffFile, number: int, location: str) -> None:
+        try:
+            page = tiff.pages.get(number)
+        except (IndexError, tifffile.TiffFileError):
+            self.error = self.error or damaged(location, f"page {number} cannot be read")
+        else:
+            self.add(plane, page, location)
+
+    @staticmethod
+    def chain(pieces: Iterable["Planes"]) -> "Planes":
+        whole = Planes(0)
+        for piece in pieces:
+            whole.found |= {whole.count + plane: page for plane, page in piece.found.items()}
+            whole.count, whole.error = whole.count + piece.count, whole.error or piece.error
+        return whole
+
+
+def _coding_of(page: tifffile.TiffPage, location: str) -> Coding:
     if page.dtype is None or 0 in page.shaped:
         raise InputError(
             f"{redact(location)} holds no pixels of a known type (shape {page.shape}, "
@@ -78,17 +118,19 @@ def coding_of(page: tifffile.TiffPage, location: str) -> Coding:
     )
 
 
-def locate(page: Any, coding: Coding, location: str, file_size: int) -> Page:
+def _locate(page: tifffile.TiffPage | tifffile.TiffFrame, coding: Coding, location: str) -> Page:
     """Record where a tifffile page or frame lies, and refuse it if a part is not there."""
     offsets = np.array(page.dataoffsets, np.uint64)
     counts = np.array(page.databytecounts, np.uint64)
-    number, expected = page.index, math.prod(coding.grid)
+    number, expected, file_size = page.index, math.prod(coding.grid), page.parent.filehandle.size
     if not len(offsets) or len(offsets) != len(counts):
         raise damaged(location, f"page {number} does not say where its pixels are")
-    raw = page.keyframe.is_final and bool((offsets[1:] == (offsets + counts)[:-1]).all())
-    if raw and offsets[0]:
+    in_order = (offsets[1:] == (offsets + counts)[:-1]).all()
+    if page.keyframe is not None and page.keyframe.is_final and in_order and offsets[0]:
         held = min(int(counts.sum()), max(file_size - int(offsets[0]), 0))
-        _check_held(location, f"page {number}", coding.nbytes, held)
+        if coding.nbytes > held:
+            claim = f"page {number} claims {coding.nbytes:,} bytes"
+            raise damaged(location, f"{claim}, and the file's limit is {held:,}")
         return Page(location, number, coding, offsets[:1].copy(), counts[:0].copy(), raw=True)
     check_chunk_fits(location, [n for n in coding.segment if n > 1], coding.dtype.itemsize)
     if len(offsets) < expected:
@@ -104,14 +146,16 @@ def locate(page: Any, coding: Coding, location: str, file_size: int) -> Page:
     return Page(location, number, coding, offsets, counts, False, page.jpegtables)
 
 
-def consecutive(first: Page, count: int, file_size: int) -> list[Page]:
+def consecutive(
+    page: tifffile.TiffPage, location: str, count: int, room: int | None = None
+) -> Planes:
     """The `count` raw pages that follow one directory entry, as in a large ImageJ stack."""
+    first = _locate(page, _coding_of(page, location), location)
     step = first.coding.nbytes
-    held = file_size - int(first.offsets[0])
-    _check_held(first.location, f"its stack of {count:,} planes", count * step, held)
-    check_plane_count(first.location, count)
-    starts = first.offsets + np.arange(count, dtype=np.uint64) * np.uint64(step)
-    return [replace(first, number=i, offsets=starts[i : i + 1]) for i in range(count)]
+    room = room or (page.parent.filehandle.size - int(first.offsets[0])) // step
+    starts = first.offsets + np.arange(min(count, room), dtype=np.uint64) * np.uint64(step)
+    pages = (replace(first, number=i, offsets=starts[i : i + 1]) for i in range(len(starts)))
+    return Planes(count, dict(enumerate(pages)))
 
 
 def check_alike(pages: Sequence[Page]) -> None:
@@ -120,10 +164,3 @@ def check_alike(pages: Sequence[Page]) -> None:
     for page in pages:
         if (page.coding.shape, page.coding.dtype.name) != (first.shape, first.dtype.name):
             raise damaged(page.location, f"page {page.number} differs in size or type")
-
-
-def _check_held(location: str, what: str, claimed: int, held: int) -> None:
-    if claimed > held:
-        raise damaged(
-            location, f"{what} claims {claimed:,} bytes, and the file's limit is {held:,}"
-        )

@@ -1,22 +1,28 @@
-"""Read any box of a TIFF series, decoding only the strips or tiles that it touches."""
+"""Read any box of a TIFF series, decoding only the strips or tiles that it touches.
+
+tifffile decodes each segment, but its Zarr store does not find them for us: it keeps none between
+reads and takes an uncompressed page whole, so 16 blocks of one image read its file 8 to 16 times.
+"""
 
 import itertools
 import math
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from t2ff_dask.formats.arrays import MAX_BYTES, MIN_BYTES, SEGMENTS
-from t2ff_dask.formats.storage import damaged, filesystem, is_url
+from t2ff_dask.formats.arrays import MAX_BYTES, MIN_BYTES, SEGMENTS, RawPixels, StoredFile
+from t2ff_dask.formats.storage import (
+    StorageOptions,
+    Store,
+    damaged,
+    is_url,
+)
 from t2ff_dask.formats.tiff._pages import Page, check_alike
-from t2ff_dask.formats.tiff._series import Series
 
 _BAND_BYTES = 2**19  # thin strips are fetched and cached in bands of about this size
-_ROW_SEEK_BYTES = 2**14  # skipping less than this in each row costs more than reading it
 _RAW_CHUNK_COLUMNS = 1024
 _STRIPS_KEPT = 16
 
@@ -27,14 +33,17 @@ ReadRange = Callable[[int, int], bytes]
 class TiffReader:
     """Reads one series. No file stays open between reads."""
 
+    has_more = False
+    """The file holds more than this series, which the user did not ask to leave out."""
+
     def __init__(
-        self, location: str, series: Series, storage_options: Mapping[str, Any] | None
+        self, shape: tuple[int, ...], pages: list[Page], storage_options: StorageOptions
     ) -> None:
-        self.shape = series.shape
-        self.pages = series.pages()
-        check_alike(self.pages)
+        self.shape, self.pages = shape, pages
+        check_alike(pages)
         self._options = storage_options
-        self._page_axes = _page_axes(location, series.shape, self.pages)
+        self._page_axes = _page_axes(pages[0].location, shape, pages)
+        self._run = _as_one_run(shape, pages)
         self._owner = SEGMENTS.new_owner()
         weakref.finalize(self, SEGMENTS.forget, self._owner)
         first = self.pages[0]
@@ -50,6 +59,8 @@ class TiffReader:
         """The most that a process keeps decoded."""
 
     def __getitem__(self, key: Box, /) -> np.ndarray:
+        if self._run is not None:
+            return self._run[key]
         spans = [range(*part.indices(n)) for part, n in zip(key, self.shape, strict=True)]
         box = tuple(
             slice(0, 1) if axis is None else slice(spans[axis].start, spans[axis].stop)
@@ -62,7 +73,7 @@ class TiffReader:
         out = np.empty((len(numbers), *(max(s.stop - s.start, 0) for s in box)), self.dtype)
         for number, plane in zip(numbers, out, strict=True):
             if plane.size and _is_direct(self.pages[number]):
-                _read_direct(self.pages[number], box, plane)
+                plane[...] = _raw(self.pages[number], self.pages[number].coding.shape)[box]
             elif plane.size:
                 self._read_cached(number, box, plane, len(numbers))
         return out.reshape([len(span) for span in spans])
@@ -109,32 +120,24 @@ def _page_axes(
 
 
 def _is_direct(page: Page) -> bool:
+    """Uncompressed pixels in a local file, which the system caches already."""
     return page.raw and not is_url(page.location)
 
 
-def _read_direct(page: Page, box: Box, out: np.ndarray) -> None:
-    """Read uncompressed pixels from a local file, which the system caches already."""
-    _, depth, height, width, samples = page.coding.shape
-    pixel_bytes = samples * out.itemsize
-    rows, columns = box[2], box[3]
-    skipped = (width - out.shape[3]) * pixel_bytes
-    if skipped < _ROW_SEEK_BYTES:
-        step, left, right = max(1, _BAND_BYTES // (width * pixel_bytes)), 0, width
-    else:
-        step, left, right = 1, columns.start, columns.stop
-    buffer = np.empty((step, right - left, samples), page.coding.dtype)
-    wanted = buffer[:, columns.start - left : columns.stop - left, box[4]]
-    with open(page.location, "rb", buffering=0) as file:
-        for sample, layer in np.ndindex(out.shape[:2]):
-            top = ((box[0].start + sample) * depth + box[1].start + layer) * height + rows.start
-            start = int(page.offsets[0]) + (top * width + left) * pixel_bytes
-            plane = out[sample, layer]
-            for row in range(0, len(plane), step):
-                part = buffer[: len(plane) - row]
-                file.seek(start + row * width * pixel_bytes)
-                if file.readinto(part.data) != part.nbytes:
-                    raise damaged(page.location, f"page {page.number} ends early")
-                plane[row : row + step] = wanted[: len(part)]
+def _raw(first: Page, shape: Sequence[int]) -> RawPixels:
+    file = StoredFile(first.location, None)
+    return RawPixels(file, shape, first.coding.dtype, int(first.offsets[0]))
+
+
+def _as_one_run(shape: Sequence[int], pages: Sequence[Page]) -> RawPixels | None:
+    """Uncompressed pages back to back, which a box may cross by the thousand."""
+    first = pages[0]
+    start, step = int(first.offsets[0]), first.coding.nbytes
+    for number, page in enumerate(pages):
+        in_place = (page.location, page.offsets[0]) == (first.location, start + number * step)
+        if not (in_place and _is_direct(page)):
+            return None
+    return _raw(first, shape)
 
 
 def _band_shape(page: Page) -> tuple[int, ...]:
@@ -149,16 +152,16 @@ def _band_shape(page: Page) -> tuple[int, ...]:
 
 
 @contextmanager
-def _ranges(page: Page, storage_options: Mapping[str, Any] | None) -> Iterator[ReadRange]:
+def _ranges(page: Page, storage_options: StorageOptions) -> Iterator[ReadRange]:
     if is_url(page.location):
-        fs, path = filesystem(page.location, storage_options)
-        yield lambda start, count: fs.cat_file(path, start=start, end=start + count)
+        file = Store(page.location, storage_options)
+        yield lambda start, count: file.read("", start, start + count) or b""
         return
-    with open(page.location, "rb") as file:
+    with open(page.location, "rb") as handle:
 
         def read(start: int, count: int) -> bytes:
-            file.seek(start)
-            return file.read(count)
+            handle.seek(start)
+            return handle.read(count)
 
         yield read
 

@@ -1,119 +1,93 @@
-"""Find the series of a TIFF, and the pages of the one that is wanted."""
+"""One image of a TIFF, and what is left of it when planes are missing."""
 
 import math
-import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 import tifffile
 
+from t2ff_dask.errors import InputError
 from t2ff_dask.formats.storage import damaged
-from t2ff_dask.formats.tiff._file import check_first_page, check_page_chain
-from t2ff_dask.formats.tiff._pages import Coding, Page, coding_of, consecutive, locate
+from t2ff_dask.formats.tiff._pages import Page, Planes
+from t2ff_dask.support import counted, sides
 
 _SIDE_IMAGE = re.compile(r"(label|macro|thumbnail|overview|preview)( image)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Series:
-    """One image of a TIFF. `pages` may be called only while the file is open."""
+    """One image of a TIFF. Its functions may be called only while the file is open."""
 
     name: str
     shape: tuple[int, ...]
     axes: str
     """tifffile's letter for each axis."""
-    pages: Callable[[], list[Page]]
+    planes: Callable[[], Planes]
     first_page: Callable[[], tifffile.TiffPage]
+    pages_here: int
+    """How many of the opened file's pages it takes up, with its lower resolutions."""
     preferred: bool = True
     """False for labels and thumbnails, and for a series that lies wholly in other files."""
     levels: int = 1
     ome: tuple[str, int] | None = None
     """The OME-XML that describes it, and which Image of that it is."""
+    note: str | None = None
 
-
-def list_series(
-    tiff: tifffile.TiffFile, location: str, storage_options: Mapping[str, Any] | None
-) -> list[Series]:
-    """Every image in an open file, each at full resolution."""
-    from t2ff_dask.formats.tiff._ome_planes import ome_series
-
-    check_first_page(tiff, location)
-    if tiff.is_ome and (described := ome_series(tiff, location, storage_options)):
-        return described
-    _check_imagej_length(tiff, location)
-    check_page_chain(tiff, location)
-    found = [each for series in tiff.series for each in _positions(series, location)]
-    if not found:
-        raise damaged(location, "it holds no image")
-    return found
-
-
-def _check_imagej_length(tiff: tifffile.TiffFile, location: str) -> None:
-    """tifffile reads a cut-off ImageJ stack as its first plane."""
-    page, imagej = tiff.pages.first, tiff.imagej_metadata or {}
-    planes = imagej.get("images")
-    if isinstance(planes, int) and page.is_final and page.samplesperpixel == 1:
-        size = tiff.filehandle.size
-        consecutive(locate(page, coding_of(page, location), location, size), planes, size)
-
-
-def _positions(series: tifffile.TiffPageSeries, location: str) -> list[Series]:
-    """Micro-Manager's stage positions are images of their own; other series stay whole."""
-    shape, axes = tuple(map(int, series.shape)), series.axes
-    first_page = partial(getattr, series, "keyframe")
-    if series.kind != "mmstack" or "R" not in axes:
-        pages = partial(_pages, series, location)
-        return [
-            Series(
-                series.name, shape, axes, pages, first_page, _is_main(series), len(series.levels)
-            )
-        ]
-    at = axes.index("R")
-    numbers = np.arange(len(series)).reshape((*shape[: at + 1], -1))
-    found = []
-    for position in range(shape[at]):
-        own = numbers.take(position, at).ravel().tolist()
-        here = getattr(series[own[0]], "parent", None) is series.parent
-        pages = partial(_pages, series, location, own)
-        rest = shape[:at] + shape[at + 1 :]
-        found.append(Series(f"Pos{position}", rest, axes.replace("R", ""), pages, first_page, here))
-    return found
-
-
-def _is_main(series: tifffile.TiffPageSeries) -> bool:
-    if series.kind == "scn" and series.parent is not None:  # Leica puts an unnamed overview first
-        return series.size == max(other.size for other in series.parent.series)
-    return not (series.keyframe.is_reduced or is_side_image(series.name))
+    def __str__(self) -> str:
+        return f"{self.name} {'x'.join(map(str, self.shape))}".strip()
 
 
 def is_side_image(name: str) -> bool:
     return _SIDE_IMAGE.fullmatch(name) is not None
 
 
-def _pages(
-    series: tifffile.TiffPageSeries, location: str, numbers: Sequence[int] | None = None
-) -> list[Page]:
-    keyframe = series.keyframe
-    count = math.prod(series.shape) // max(keyframe.size, 1)
-    if numbers is None and series.dataoffset is not None and not series.is_multifile:
-        size = keyframe.parent.filehandle.size
-        first = locate(keyframe, coding_of(keyframe, location), location, size)
-        return consecutive(first, count, size)
-    if len(series) < count:
-        raise damaged(location, f"it holds {len(series):,} of its {count:,} planes")
-    codings: dict[int, Coding] = {}
-    pages = []
-    for number in range(count) if numbers is None else numbers:
-        page = series[number]
-        if page is None or page.keyframe is None:
-            raise damaged(location, f"plane {number} is missing, or lies in a file that is")
-        handle = page.parent.filehandle
-        home = location if page.parent is series.parent else os.path.abspath(handle.path)
-        if page.keyframe.hash not in codings:
-            codings[page.keyframe.hash] = coding_of(page.keyframe, home)
-        pages.append(locate(page, codings[page.keyframe.hash], home, handle.size))
-    return pages
+def whole_frames(
+    series: Series, planes: Planes, location: str, partial: bool
+) -> tuple[tuple[int, ...], list[Page], list[str]]:
+    """The shape, pages and warnings of a series; with `partial`, of the part that is whole."""
+    if len(planes.found) == planes.count:
+        return series.shape, [planes.found[number] for number in range(planes.count)], []
+    depth = next((n for n in range(len(series.shape)) if _size(series, n) >= planes.count), 0)
+    stacked = series.shape[:depth] if _size(series, depth) == planes.count else (planes.count,)
+    present = np.zeros(stacked, bool)
+    present.flat[list(planes.found)] = True
+    error = planes.error or _first_missing(series, present, location)
+    axis, length = _longest_start(present, series.axes)
+    if not length or stacked != series.shape[:depth]:
+        raise error
+    unit = "channel" if series.axes[axis] == "C" else "frame"
+    taken = f"the first {length:,} of {counted(stacked[axis], unit)}"
+    if not partial:
+        raise InputError(
+            f"{error} If the acquisition stopped early, --partial (partial=True) takes {taken}."
+        )
+    numbers = np.arange(planes.count).reshape(stacked).take(range(length), axis).ravel().tolist()
+    shape = (*series.shape[:axis], length, *series.shape[axis + 1 :])
+    warning = f"Took {taken}, which makes {sides(shape)}: the next is not whole."
+    if spare := len(planes.found) - len(numbers):
+        warning += f" That leaves out {counted(spare, 'plane')} that the file does hold."
+    return shape, [planes.found[number] for number in numbers], [warning]
+
+
+def _size(series: Series, axes: int) -> int:
+    return math.prod(series.shape[:axes])
+
+
+def _first_missing(series: Series, present: np.ndarray, location: str) -> InputError:
+    place = zip(series.axes, np.unravel_index(present.argmin(), present.shape), strict=False)
+    return damaged(
+        location,
+        f"it holds {present.sum():,} of its {present.size:,} planes; the first missing is "
+        + " ".join(f"{axis}={index}" for axis, index in place),
+    )
+
+
+def _longest_start(present: np.ndarray, axes: str) -> tuple[int, int]:
+    """The axis to cut and its new length: time if that leaves anything, else what keeps most."""
+    cuts = []
+    for axis, length in enumerate(present.shape):
+        whole = int(np.moveaxis(present, axis, 0).reshape(length, -1).all(axis=1).argmin())
+        cuts.append((whole > 0 and axes[axis] == "T", whole / length, axis, whole))
+    return max(cuts, default=(False, 0.0, 0, 0))[2:]

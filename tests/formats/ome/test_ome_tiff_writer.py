@@ -16,7 +16,7 @@ from t2ff_dask.formats import (
     read_tiff_provenance,
 )
 from t2ff_dask.formats.model._output_options import OutputOptions
-from t2ff_dask.formats.ome import _tiff_writer as _ome_tiff_writer
+from t2ff_dask.formats.ome import _tiff_tiles
 
 PROVENANCE = {"status": "complete", "source": {"location": '/a "b" <&> é\x01.tif'}}
 
@@ -62,7 +62,8 @@ RAMP = np.outer([0, 1, 0], np.arange(256) * 257).astype("uint16")
     ("shape", "options"),
     [
         ((530, 1100, 3), {"photometric": "rgb"}),
-        ((2, 4, 30, 20), {"photometric": "rgb", "planarconfig": "separate"}),
+        ((2, 4, 30, 20), {"photometric": "rgb", "planarconfig": "separate", "extrasamples": [1]}),
+        ((30, 20, 4), {"photometric": "rgb"}),
         ((30, 20, 2), {"photometric": "minisblack", "extrasamples": ["assocalpha"]}),
         ((30, 20), {"photometric": "miniswhite"}),
         ((30, 20), {"colormap": RAMP}),
@@ -131,7 +132,7 @@ def test_what_ome_tiff_cannot_hold_is_refused_up_front(tmp_path, noise, shape, d
 
 
 def test_memory_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(_ome_tiff_writer, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(_tiff_tiles, "_CACHE_BYTES", 0)
     zarr.create_array(tmp_path / "a.zarr", shape=(4096, 40960), dtype="uint8")
     source, store = open_source(tmp_path / "a.zarr"), str(tmp_path / "out.zarr")
     targets = create_output(source, store, OutputOptions())
@@ -142,3 +143,18 @@ def test_memory_is_bounded(tmp_path, monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < 4096 * 40960 / 2
+
+
+@pytest.mark.parametrize("shape", [(2, 1100, 4200), (40, 64, 64)])
+def test_each_chunk_of_the_store_is_read_once(tmp_path, noise, export, monkeypatch, shape):
+    read, values = _tiff_tiles.Tiles._read, []
+
+    def counting(tiles, cell):
+        block = read(tiles, cell)
+        values.append(block.size if tiles.file_shape == shape else 0)
+        return block
+
+    monkeypatch.setattr(_tiff_tiles.Tiles, "_read", counting)
+    tifffile.imwrite(tmp_path / "a.tif", noise(shape))
+    np.testing.assert_array_equal(tifffile.imread(export(tmp_path / "a.tif")), noise(shape))
+    assert sum(values) == np.prod(shape)

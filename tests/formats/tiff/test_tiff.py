@@ -275,7 +275,7 @@ def test_a_file_cut_after_it_was_opened_is_not_filled_in(tmp_path, noise, whole,
     tifffile.imwrite(tmp_path / "a.tif", noise((99, 99)), **STORAGE[storage])
     source = open_source(tmp_path / "a.tif")
     os.truncate(tmp_path / "a.tif", 4000)
-    with pytest.raises(InputError, match="ends early"):
+    with pytest.raises(InputError, match=r"a\.tif is truncated"):
         whole(source)
 
 
