@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, cast
+
+import numpy as np
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.model import DEFAULT_CHUNK_SIDE, OutputOptions
 from t2ff_dask.support import ends_in_channels
 
 if TYPE_CHECKING:
-    import numpy as np
     import zarr
     from zarr.core.array import CompressorsLike
     from zarr.core.buffer import Buffer
@@ -70,7 +72,6 @@ def create_array(
     Only metadata is written, so chunks left by an earlier run of the same job survive.
     In format 2 xarray takes `fill_value` for missing data, so give one only when it is that.
     """
-    import numpy as np
     import zarr
 
     native = np.dtype(np.dtype(dtype).name)  # also turns longlong, unknown to Zarr, into int64
@@ -113,8 +114,6 @@ def write_key(group: zarr.Group, key: str, content: bytes) -> None:
 
 def consolidate(group: zarr.Group) -> None:
     """Gather the store's metadata in its root, which xarray expects."""
-    import warnings
-
     import zarr
 
     with warnings.catch_warnings():

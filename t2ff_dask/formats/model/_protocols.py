@@ -1,7 +1,7 @@
 """What a reader or a writer provides. A module with these functions is one."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 from t2ff_dask.formats.model._output_options import OutputOptions
 from t2ff_dask.formats.model._source import Selection, Source, Target
@@ -36,7 +36,7 @@ class TiffWriter(Protocol):
         store: str,
         targets: Sequence[Target],
         path: str,
-        provenance: Mapping[str, Any],
+        provenance: Mapping[str, object],
         storage_options: StorageOptions = None,
         *,
         mask_path: str | None = None,

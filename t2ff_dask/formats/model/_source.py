@@ -22,7 +22,7 @@ class Pixels(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
-    def dtype(self) -> np.dtype[Any]: ...
+    def dtype(self) -> np.dtype: ...
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -96,7 +96,7 @@ class Source:
     """What the user should know: the series taken, variables copied unfiltered and why."""
     metadata: Any = None
     """Whatever the family's writers need to keep everything else. Opaque to the pipeline."""
-    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    storage_options: Mapping[str, object] = field(default_factory=dict, repr=False)
     parts: tuple[str, ...] = ()
     """Other files that the pixels come from."""
     warnings: tuple[str, ...] = ()

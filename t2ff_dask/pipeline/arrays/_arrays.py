@@ -1,10 +1,12 @@
 """Filter arrays: NumPy at once, dask lazily."""
 
+from __future__ import annotations
+
 import itertools
 import operator
 import warnings
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -23,48 +25,55 @@ from t2ff_dask.filter.model import (
 from t2ff_dask.filter.survey import sample_windows, settle
 from t2ff_dask.pipeline.plan import Box, Shape, relative, start_of, widened
 
+if TYPE_CHECKING:
+    import dask.array as da
+
+Filtered = tuple[np.ndarray, np.ndarray | None]
+
 
 def denoise_array(
-    image: Any,
+    image: object,
     options: Options,
     *,
     dims: Sequence[Hashable] | None = None,
     layout: Layout | None = None,
     nodata: float | None = None,
     with_mask: bool = False,
-) -> tuple[Any, Any]:
+) -> Filtered | tuple[da.Array, da.Array | None]:
     """The clean array, and on request a boolean one that marks its repaired pixels."""
-    is_lazy = hasattr(image, "__dask_graph__")
-    if not is_lazy and not np.ma.isMaskedArray(image):
-        image = np.asarray(image)
-    if is_lazy and np.isnan(image.shape).any():
-        raise InputError(
-            f"The dask array has shape {image.shape}, with unknown chunk sizes. "
-            "Call its compute_chunk_sizes() first."
-        )
-    layout = layout or resolve_layout(image.shape, image.dtype, options, dims=dims)
-    if is_lazy:
-        return _denoise_lazily(image, layout, options, nodata, with_mask)
-    settings = _settle(layout, options, nodata, [image[key] for key in sample_windows(layout)])
-    whole = tuple(slice(0, side) for side in image.shape)
-    return _filter(image, settings, whole, whole, with_mask)
+    if hasattr(image, "__dask_graph__"):
+        lazy = cast("da.Array", image)
+        if np.isnan(lazy.shape).any():
+            raise InputError(
+                f"The dask array has shape {lazy.shape}, with unknown chunk sizes. "
+                "Call its compute_chunk_sizes() first."
+            )
+        layout = layout or resolve_layout(lazy.shape, lazy.dtype, options, dims=dims)
+        return _denoise_lazily(lazy, layout, options, nodata, with_mask)
+    pixels = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
+    layout = layout or resolve_layout(pixels.shape, pixels.dtype, options, dims=dims)
+    settings = _settle(layout, options, nodata, [pixels[key] for key in sample_windows(layout)])
+    whole = tuple(slice(0, side) for side in pixels.shape)
+    return _filter(pixels, settings, whole, whole, with_mask)
 
 
-def _settle(layout: Layout, options: Options, nodata: float | None, windows: list[Any]) -> Settings:
+def _settle(
+    layout: Layout, options: Options, nodata: float | None, windows: list[np.ndarray]
+) -> Settings:
     settings = settle(layout, options, map(_pixels_and_valid, windows), nodata=nodata)
     for warning in settings.warnings:
         warnings.warn(warning, T2ffWarning, stacklevel=4)
     return settings
 
 
-def _pixels_and_valid(block: Any) -> tuple[np.ndarray, np.ndarray | None]:
+def _pixels_and_valid(block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     masked = np.ma.getmask(block)
     return np.asarray(np.ma.getdata(block)), None if masked is np.ma.nomask else ~masked
 
 
 def _filter(
-    block: Any, settings: Settings, box: Box, core: Box, with_mask: bool
-) -> tuple[Any, Any]:
+    block: np.ndarray, settings: Settings, box: Box, core: Box, with_mask: bool
+) -> Filtered:
     """Filter the part `core` of a block that fills `box`."""
     pixels, valid = _pixels_and_valid(block)
     inner, (y, x) = relative(core, box), settings.layout.image_axes
@@ -73,7 +82,7 @@ def _filter(
         mask = None if valid is None else valid[inner]
         counts = missing_counts(pixels[inner], mask, state == REPAIRED, settings, start_of(core))
         _warn_of_missing(counts, settings, is_whole=clean.shape == settings.layout.shape)
-    if np.ma.isMaskedArray(block):
+    if isinstance(block, np.ma.MaskedArray):
         masked = np.ma.nomask if valid is None else ~valid[inner]
         clean = np.ma.MaskedArray(clean, masked, fill_value=block.fill_value)
     return clean, state == REPAIRED if with_mask else None
@@ -89,8 +98,8 @@ def _warn_of_missing(counts: dict[str, int], settings: Settings, is_whole: bool)
 
 
 def _denoise_lazily(
-    image: Any, layout: Layout, options: Options, nodata: float | None, with_mask: bool
-) -> tuple[Any, Any]:
+    image: da.Array, layout: Layout, options: Options, nodata: float | None, with_mask: bool
+) -> tuple[da.Array, da.Array | None]:
     import dask
     import dask.array as da
 
@@ -127,11 +136,13 @@ def _denoise_lazily(
     return clean, pairs.map_blocks(operator.getitem, 1, meta=flags).rechunk(image.chunks)
 
 
-def _copy(window: Any) -> Any:
+def _copy(window: np.ndarray) -> np.ndarray:
     return window.copy()
 
 
-def _settle_constants(constants: tuple[Layout, Options, Any], windows: list[Any]) -> Settings:
+def _settle_constants(
+    constants: tuple[Layout, Options, float | None], windows: list[np.ndarray]
+) -> Settings:
     return _settle(*constants, windows)
 
 
@@ -175,6 +186,6 @@ class _Edges:
 
 
 def _filter_chunk(
-    block: Any, settings: Settings, edges: _Edges, with_mask: bool, block_id: Shape
-) -> tuple[Any, Any]:
+    block: np.ndarray, settings: Settings, edges: _Edges, with_mask: bool, block_id: Shape
+) -> Filtered:
     return _filter(block, settings, *edges.boxes(block_id), with_mask)
