@@ -68,7 +68,7 @@ def _settle(
 
 def _pixels_and_valid(block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     masked = np.ma.getmask(block)
-    return np.asarray(np.ma.getdata(block)), None if masked is np.ma.nomask else ~masked
+    return np.asarray(np.ma.getdata(block)), ~masked if isinstance(masked, np.ndarray) else None
 
 
 def _filter(
