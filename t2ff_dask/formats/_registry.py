@@ -47,6 +47,8 @@ def _readers() -> Iterator[Reader]:
     yield netcdf.netcdf_reader
     yield tiff.tiff_reader
     yield plain.png_reader
+    yield plain.jpeg_reader
+    yield plain.npy_reader
     yield instruments.nd2
     yield instruments.czi
     yield instruments.lif

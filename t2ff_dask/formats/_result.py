@@ -11,7 +11,14 @@ from t2ff_dask.formats import geo
 from t2ff_dask.formats._labels import labelled
 from t2ff_dask.formats.arrays import Tree, join, lazy_array
 from t2ff_dask.formats.model import Axis, Selection
-from t2ff_dask.formats.ome import SOURCE_AXES, calibrated_axes, read_channels, split, tiff_records
+from t2ff_dask.formats.ome import (
+    SOURCE_AXES,
+    Ome,
+    calibrated_axes,
+    read_channels,
+    split,
+    tiff_records,
+)
 from t2ff_dask.formats.storage import Location, StorageOptions, absolute, is_web, redact
 from t2ff_dask.formats.tiff import tiff_reader
 
@@ -51,7 +58,7 @@ def open_result(
     return dataset[parts[-1]]
 
 
-def _open_ome(tree: Tree, path: str, axes: Sequence[Axis], ome: dict[str, object]) -> xr.DataArray:
+def _open_ome(tree: Tree, path: str, axes: Sequence[Axis], ome: Ome) -> xr.DataArray:
     array = tree.array(path)
     lengths = (n for n, axis in zip(array.shape, axes, strict=True) if axis.type == "channel")
     channels = read_channels(ome, next(lengths, 1))
