@@ -1,6 +1,7 @@
 """Present files and arrays alike as images that are read, and tried out, box by box."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol, TypeGuard, Unpack, cast
 import numpy as np
 
 from t2ff_dask import filter as filtering
-from t2ff_dask.errors import InputError
+from t2ff_dask.errors import InputError, T2ffWarning
 from t2ff_dask.filter.model import Layout, Options, Settings, fills_as_nan, guided_side
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model import Image
@@ -96,6 +97,8 @@ def open_inputs(item: object, **options: Unpack[PreviewKeywords]) -> list[Input]
     if not is_location(item):
         return [Input(_as_image(item), request.options)]
     source = open_source(os.fspath(item), request.selection, request.storage_options)
+    for warning in source.warnings:
+        warnings.warn(f"{label_of(item)}: {warning}", T2ffWarning, stacklevel=3)
     return [Input(image, request.options) for image in source.images]
 
 

@@ -13,7 +13,10 @@ from t2ff_dask.errors import InputError
 from t2ff_dask.evaluation._metrics import SSIM_WINDOW
 from t2ff_dask.support import require
 
-_IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".btf", ".svs", ".nc", ".zarr")
+_IMAGE_SUFFIXES = (
+    *(".png", ".jpg", ".jpeg", ".jp2", ".tif", ".tiff", ".btf", ".svs", ".zarr", ".npy", ".nc"),
+    *(".h5", ".hdf5", ".nd2", ".czi", ".lif", ".mrc", ".fits", ".fit", ".img", ".vrt"),
+)
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 

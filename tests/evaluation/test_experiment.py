@@ -127,3 +127,13 @@ def test_bad_options_are_refused(picture, bad):
 def test_images_that_cannot_be_scored_are_refused(images):
     with pytest.raises(InputError):
         evaluate(images)
+
+
+def test_what_is_left_out_of_a_file_is_said(picture, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "two.tif") as file:
+        file.write(picture)
+        file.write(picture[:40, :50])
+    np.save(tmp_path / "more.npy", picture)
+    with pytest.warns(t2ff.errors.T2ffWarning, match=r"two\.tif"):
+        _, result = seen_by_a_method(tmp_path)
+    assert {score.image for score in result.scores} == {"more.npy", "two.tif"}
