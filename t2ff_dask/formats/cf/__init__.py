@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from t2ff_dask.formats.cf import _xarray_zarr as xarray_zarr_reader
     from t2ff_dask.formats.cf._axes import is_unnamed
     from t2ff_dask.formats.cf._gdal import IMAGE, LAYOUT_TAG, dataset_of, raster_of
-    from t2ff_dask.formats.cf._image import image_of, mask_variable
+    from t2ff_dask.formats.cf._image import image_of, mask_variable, missing_values
     from t2ff_dask.formats.cf._model import (
         PROVENANCE,
         VALID_MASK,

@@ -44,7 +44,7 @@ def declares_crs(dataset: Dataset, variable: Variable) -> bool:
     )
 
 
-def crs_wkt(dataset: Dataset, variable: Variable, x: Variable | None = None) -> str:
+def crs_wkt(dataset: Dataset, variable: Variable) -> str:
     """The declared CRS. Spelling out one that is not WKT yet needs pyproj."""
     mapping, own = grid_mapping(dataset, variable), variable.attributes.get("_CRS")
     for scope in scopes(dataset, variable):
@@ -52,7 +52,7 @@ def crs_wkt(dataset: Dataset, variable: Variable, x: Variable | None = None) -> 
         given.append(own.get("wkt") if isinstance(own, dict) and scope is not mapping else None)
         if wkt := next((each for each in given if each and isinstance(each, str)), None):
             return wkt
-        spelled = [_cf_parameters(mapping, x)] if mapping and scope is mapping else []
+        spelled = [_cf_parameters(mapping)] if mapping and scope is mapping else []
         for each in [*spelled, *(scope[key] for key in _OTHER_KEYS if scope.get(key))]:
             with contextlib.suppress(ImportError, RuntimeError, KeyError, ValueError, TypeError):
                 from pyproj import CRS
@@ -61,15 +61,16 @@ def crs_wkt(dataset: Dataset, variable: Variable, x: Variable | None = None) -> 
     return ""
 
 
-def _cf_parameters(mapping: Attributes, x: Variable | None) -> dict[str, object]:
-    """CF gives false origins in the units of x and y, where pyproj expects metres."""
-    parameters = dict(mapping)
-    if "grid_north_pole_latitude" in mapping:
-        parameters.setdefault("grid_mapping_name", "rotated_latitude_longitude")
-    if metres := x and _size(x.text("units"), _METRES):
-        for key in {"false_easting", "false_northing"} & mapping.keys():
-            parameters[key] = metres * next(iter(numbers(mapping[key])), 0.0)
-    return parameters
+def _cf_parameters(mapping: Attributes) -> dict[str, object]:
+    is_rotated = "grid_north_pole_latitude" in mapping  # some files give no name, and GDAL copes
+    return {"grid_mapping_name": "rotated_latitude_longitude" if is_rotated else None, **mapping}
+
+
+def has_doubtful_origin(mapping: Attributes, x: Variable) -> bool:
+    """CF gives a false origin in the units of x and y. GDAL and pyproj take it for metres."""
+    origin = numbers(mapping.get("false_easting")) + numbers(mapping.get("false_northing"))
+    is_spelled = any(mapping.get(key) for key in _WKT_KEYS)
+    return any(origin) and not is_spelled and _size(x.text("units"), _METRES) not in (None, 1)
 
 
 def _size(units: str, known: dict[str, float]) -> float | None:

@@ -8,7 +8,14 @@ import numpy as np
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.cf._axes import declared_axes, is_degrees, swath_coordinate
-from t2ff_dask.formats.cf._crs import crs_wkt, declares_crs, grid_mapping, scopes, unit_factor
+from t2ff_dask.formats.cf._crs import (
+    crs_wkt,
+    declares_crs,
+    grid_mapping,
+    has_doubtful_origin,
+    scopes,
+    unit_factor,
+)
 from t2ff_dask.formats.cf._gdal import GRID_MAPPING, grid_variables
 from t2ff_dask.formats.cf._image import missing_values
 from t2ff_dask.formats.cf._model import Dataset, Point, Raster, Variable, numbers
@@ -49,7 +56,7 @@ def grid_of(
 def place_of(dataset: Dataset, variable: Variable, axes: tuple[int, int]) -> Raster:
     """The CRS with a transform or control points. Raises for a grid that is uneven."""
     grid, declared = grid_of(dataset, variable, axes), _declared_transform(dataset, variable)
-    crs, transform = crs_wkt(dataset, variable, grid and grid[1]), declared or None
+    crs, transform = crs_wkt(dataset, variable), declared or None
     has_swath = swath_coordinate(dataset, variable, "Y") is not None
     in_degrees = bool(grid and (is_degrees(grid[0], "Y") or grid[0].name in ("lat", "latitude")))
     # Coordinates come first: cropping a dataset leaves its `GeoTransform` as it was.
@@ -208,4 +215,9 @@ def place_warnings(dataset: Dataset, variable: Variable) -> Iterator[str]:
         yield (
             f"The units of x and y ({grid[1].text('units')!r}) do not fit the source's CRS, so "
             "GDAL finds no CRS in the output. The coordinates are kept as they are."
+        )
+    elif grid and has_doubtful_origin(grid_mapping(dataset, variable), grid[1]):
+        yield (
+            "The false easting and northing are taken for metres, as GDAL takes them, though x "
+            f"and y are in {grid[1].text('units')}. Check the output's place."
         )

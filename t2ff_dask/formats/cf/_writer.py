@@ -177,7 +177,7 @@ def _crs_for_gdal(dataset: Dataset, variable: Variable) -> str:
         return ""
     if not (grid := grid_of(dataset, variable, axes)):
         return "" if swath_coordinate(dataset, variable, "Y") else crs_wkt(dataset, variable)
-    wkt = crs_wkt(dataset, variable, grid[1])
+    wkt = crs_wkt(dataset, variable)
     return in_units_of(wkt, grid[1]) if len({unit_factor(each, wkt) for each in grid}) == 1 else ""
 
 

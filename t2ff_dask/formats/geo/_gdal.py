@@ -37,8 +37,10 @@ _KNOWN = (
     ("ENVI", "ENVI", rb"ENVI\s*\n"),
 )
 _HEAD_BYTES = 1024
-_SIDECARS = (".hdr", ".HDR", ".prj", ".j2w", ".wld", ".ige", ".lbl", ".LBL")
+_HEADERS = (".hdr", ".HDR")
+_SIDECARS = (*_HEADERS, ".prj", ".j2w", ".wld", ".ige", ".lbl", ".LBL")
 _BAND_COUNT = re.compile(r"(?i)invalid band count\D*(\d+)")
+_ENVI_BANDS = re.compile(rb"(?im)^\s*bands\s*=\s*(\d{1,30})")
 _SHOWN_COMPLAINTS = 3
 
 
@@ -59,9 +61,12 @@ def _known_name(location: str, storage_options: StorageOptions) -> str | None:
         return None
     if name := next((name for _, name, start in _KNOWN if re.match(start, head)), None):
         return name
-    headers = _beside(location, storage_options, (".hdr", ".HDR"))
-    is_envi = any(leading_bytes(each, 4, storage_options) == b"ENVI" for each in headers)
-    return "ENVI" if is_envi else None
+    return "ENVI" if _envi_header(location, storage_options) else None
+
+
+def _envi_header(location: str, options: StorageOptions) -> bytes:
+    found = (leading_bytes(each, 2**16, options) for each in _beside(location, options, _HEADERS))
+    return next((text for text in found if text.startswith(b"ENVI")), b"")
 
 
 def _beside(location: str, options: StorageOptions, endings: tuple[str, ...]) -> tuple[str, ...]:
@@ -77,6 +82,8 @@ def read(location: str, selection: Selection, storage_options: StorageOptions) -
         require(module, "geo", f"Reading {name}")
     if name == "ENVI" and location.lower().endswith(".hdr"):
         raise InputError(f"{redact(location)} is an ENVI header. Give the data file beside it.")
+    if name == "ENVI" and (bands := _ENVI_BANDS.search(_envi_header(location, storage_options))):
+        check_count(location, int(bands[1]), "bands", MAX_CHANNELS)  # GDAL would call it missing
     file = GeoFile(location, driver=None)
     if is_url(location):
         beside = _beside(location, storage_options, (*_SIDECARS, AUX))

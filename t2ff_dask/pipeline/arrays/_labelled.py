@@ -89,7 +89,10 @@ def _denoise(
         )
         warnings.warn(message, T2ffWarning, stacklevel=4)
         return array.copy(), xr.zeros_like(array, bool).rename("repaired") if with_mask else None
-    stored, hidden = array.data, _hidden(array, beside, image)
+    stored, hidden = (
+        array.data,
+        _hidden(array, beside, image, cf.missing_values(dataset.variables[_NAME])),
+    )
     # `_Unsigned` may tell that the bits mean another type.
     values = stored.astype(layout.dtype) if stored.dtype != layout.dtype else stored
     masked = da.ma if isinstance(stored, da.Array) else np.ma
@@ -124,7 +127,7 @@ def _protected(
 
 
 def _hidden(
-    array: xr.DataArray, beside: dict[Hashable, xr.Variable], image: Image
+    array: xr.DataArray, beside: dict[Hashable, xr.Variable], image: Image, missing: list[float]
 ) -> np.ndarray | da.Array | None:
     """True where alpha, a mask band or a further missing value hides a pixel."""
     variable, parts = array.variable, []
@@ -134,9 +137,9 @@ def _hidden(
         parts.append(band == 0)
     if image.alpha is not None:
         parts.append(variable.isel({array.dims[image.alpha[0]]: image.alpha[1]}) == 0)
-    missing = np.ravel(array.attrs.get("missing_value", ()))
-    if missing.dtype.kind in "iuf":
-        parts += [variable == value for value in missing if value != image.nodata]
+    if image.valid is not None:  # the first of them is nodata
+        measured = variable.astype(image.pixels.dtype)
+        parts += [measured == value for value in missing if value != image.nodata]
     if not parts:
         return None
     hidden = parts[0]
