@@ -95,7 +95,7 @@ def unit_factor(coordinate: Variable, wkt: str) -> float | None:
     if size is None and operation and (angle := _size(units, _RADIANS)):
         # A geostationary projection's metres are scan angles times the satellite's height.
         heights = (p for p in operation.params if p.name.lower() == "satellite height")
-        size = next((angle * p.value * p.unit_conversion_factor for p in heights), None)
+        size = next((angle * float(p.value) * p.unit_conversion_factor for p in heights), None)
     if size is None:
         return None
     factor = size / crs.axis_info[0].unit_conversion_factor

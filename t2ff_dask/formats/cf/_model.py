@@ -196,7 +196,7 @@ def encode_fill(value: float, dtype: np.dtype) -> float | str:
 def decode_fill(value: object, dtype: np.dtype) -> float | None:
     if isinstance(value, str) and dtype.kind in "iuf":
         try:
-            value = float(value)
+            return held(float(value), dtype)
         except ValueError:
-            [value] = struct.unpack("<d", base64.b64decode(value))
+            return held(struct.unpack("<d", base64.b64decode(value))[0], dtype)
     return held(value, dtype)

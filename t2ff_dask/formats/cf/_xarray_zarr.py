@@ -98,7 +98,7 @@ def _variable(
     array = tree.array(path)
     attributes = array.attrs.asdict()
     names = attributes.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
-    declared = attributes.pop("_FillValue", None)
+    declared: object = attributes.pop("_FillValue", None)
     # In format 2 xarray takes the fill value for missing data; to others it is just a default.
     if tree.zarr_format == 2 and names is not None and array.fill_value is not None:
         declared = json_safe(array.fill_value)

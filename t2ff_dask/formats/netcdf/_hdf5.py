@@ -132,8 +132,10 @@ def read_file(location: str, storage_options: StorageOptions) -> Hdf5File:
     variables, groups, odd, broken, members = {}, {}, [], [], set()
     with _opened(location, remote) as file:
         found = dict(_walk(file, "", ()))
-        arrays = {path: node for path, node in found.items() if hasattr(node, "dtype")}
-        is_netcdf = "_NCProperties" in file.attrs or any(a.is_scale for a in arrays.values())
+        arrays = {path for path, node in found.items() if hasattr(node, "dtype")}
+        is_netcdf = "_NCProperties" in file.attrs or any(
+            getattr(a, "is_scale", 0) for a in found.values()
+        )
         grids = _netcdf_grids(file) if is_netcdf else {}
         unnamed: dict[tuple[int, int], str] = {}
         for path, node in {"": file, **found}.items():

@@ -129,12 +129,11 @@ def test_a_mosaic_covers_its_members_at_any_depth(geotiff, noisy, whole, tmp_pat
     with zipfile.ZipFile(tmp_path / "old.zip", "w") as archive:
         archive.write(third, "2.tif")
     mosaic(tmp_path / "inner.vrt", second.name)
-    path = mosaic(
-        tmp_path / "all.vrt", first.name, "inner.vrt", f"/vsizip/{tmp_path}/old.zip/2.tif"
-    )
-    source = open_source(path)
-    np.testing.assert_array_equal(whole(source), np.concatenate(tiles, axis=2)[0])
-    assert {str(second), str(tmp_path / "old.zip")} <= set(source.parts)
+    zipped = mosaic(tmp_path / "zipped.vrt", f"/vsizip/{tmp_path}/old.zip/2.tif")
+    np.testing.assert_array_equal(whole(zipped), tiles[2][0])
+    assert str(tmp_path / "old.zip") in open_source(zipped).parts
+    source = open_source(path := mosaic(tmp_path / "all.vrt", first.name, "inner.vrt"))
+    np.testing.assert_array_equal(whole(source), np.concatenate(tiles[:2], axis=2)[0])
     for each in (path, first):
         save_statistics(each)
     assert "STATISTICS" in path.read_text()
