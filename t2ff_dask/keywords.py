@@ -21,7 +21,7 @@ else:
 Location = str | os.PathLike[str]
 """A path or URL."""
 Method = Literal["paper", "standard", "best"]
-Detect = Literal["extremes", "outliers"]
+Detect = Literal["extremes", "outliers", "cosmic-rays", "auto"]
 Polarity = Literal["both", "bright", "dark"]
 Codec = Literal["auto", "zstd", "blosc", "lz4", "gzip", "none"]
 PixelValue = float | Literal["auto", "off"] | None
@@ -50,6 +50,7 @@ class FilterKeywords(TypedDict, total=False):
     max_hole: int | None
     bayer: bool
     cross_channel: bool
+    also_detect: bool
     axes: tuple[int | str, int | str] | str | None
     max_window: int
     scale: float | None

@@ -79,16 +79,21 @@ def denoise(
     method : {"standard", "best", "paper"}
         "best" trades time for quality. "paper" is the published filter, and takes every pixel at
         a noise level for noise.
-    detect : {"extremes", "outliers"}
-        "extremes" finds salt and pepper. Use "outliers" for hot and dead pixels of any value.
+    detect : {"extremes", "outliers", "cosmic-rays", "auto"}
+        "extremes" finds salt and pepper. "outliers" finds hot, dead and random-valued pixels, bit
+        errors and stuck or lost lines. "cosmic-rays" adds tracks and blobs, at some risk to sharp
+        true detail. If you do not know what is wrong, "auto" picks among the first two.
     pepper, salt : number, "auto" or None
         The two noise values. Give them when the noise is too rare to show in a sample.
     threshold : float, optional
-        Raise it if "outliers" takes real detail for noise.
+        How many local noise scales make an outlier. Raise it if real detail is repaired; give 4.5
+        if detection holds back from spikes that you know to be faults.
     polarity : {"both", "bright", "dark"}
         Limits "outliers" to hot or to dead pixels.
     bad_pixels : 2-D array or path, optional
         A known map, non-zero at each bad pixel. It replaces detection.
+    also_detect : bool
+        With `bad_pixels`, repair what `detect` finds as well: fixed pixels, and passing hits.
     nodata : number, "auto" or None
         Never changed and never a neighbour, like NaN and the masked part of a masked array.
     repair_holes : bool

@@ -28,12 +28,15 @@ class Panel(NamedTuple):
 # fmt: off
 FILTER = Panel("Filter", (
     Flag("method", str, "NAME", "standard (default), best (slower) or paper (as published)."),
-    Flag("detect", str, "NAME", "extremes (default): salt and pepper. outliers: hot, dead pixels."),
+    Flag("detect", str, "NAME",
+         "auto: picks from a sample. extremes (default): salt and pepper. outliers: hot, dead and "
+         "random pixels, stuck lines. cosmic-rays: those, and tracks."),
     Flag("pepper", str, "VALUE", "The dark noise value, or off. Default: found from the data."),
     Flag("salt", str, "VALUE", "The bright noise value, or off. Default: found from the data."),
-    Flag("threshold", float, "X", "Strictness of outliers: higher repairs fewer pixels."),
+    Flag("threshold", float, "X", "Noise scales that make an outlier: higher repairs fewer."),
     Flag("polarity", str, "NAME", "Repair both (default), or only bright or dark pixels."),
     Flag("bad_pixels", str, "FILE", "A map, non-zero at each bad pixel. Replaces detection."),
+    Flag("also_detect", bool, None, "With --bad-pixels: repair what --detect finds as well."),
     Flag("nodata", str, "VALUE", "Never changed, never a neighbour; or off. Default: the file's."),
     Flag("repair_holes", bool, None, "Fill small enclosed holes of nodata or NaN."),
     Flag("max_hole", int, "N", "Fill holes up to N pixels across. Default: 5; at most 100."),

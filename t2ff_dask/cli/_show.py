@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, TextIO, TypedDict
 
-from t2ff_dask.support import byte_size, counted, percent, printable, sides
+from t2ff_dask.support import byte_size, counted, describe_kinds, percent, printable, sides
 
 if TYPE_CHECKING:
     from t2ff_dask.pipeline.model import (
@@ -141,11 +141,7 @@ def _image_rows(image: InspectedImage) -> Iterator[tuple[str, str]]:
         "memory",
         f"up to {byte_size(plan['memory_bytes'])} with {counted(plan['workers'], 'worker')}",
     )
-    yield (
-        "hot pixels",
-        percent(image["hot_pixel_density"]) if image["has_hot_pixels"] else "none seen",
-    )
-    yield "noise", f"{percent(image['noise_density'])} salt and pepper"
+    yield "faults", describe_kinds(image["faults"]) or "none seen"
 
 
 def _channel_rows(channels: list[InspectedChannel]) -> Iterator[Sequence[str]]:

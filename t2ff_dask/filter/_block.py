@@ -11,6 +11,7 @@ from t2ff_dask.filter.kernel import Box, cut_tile, store_repairs
 from t2ff_dask.filter.model import (
     PHASES,
     Channel,
+    Faults,
     Settings,
     Side,
     fills_as_nan,
@@ -131,8 +132,11 @@ def warm_up(settings: Settings) -> None:
     plane[8, 12] = hole = 70
     nodata = hole if options.repair_holes else None
     trial = dataclasses.replace(settings, options=options, nodata=nodata)
+    faults = None
+    if options.detector not in (None, "extremes"):
+        faults = Faults(tracks=options.detect == "cosmic-rays", rounds=1)
     for dark in (Side(0), Side(0, density=0.5, noisy=True)):
-        channel = Channel(dark, dataclasses.replace(dark, level=100))
+        channel = Channel(dark, dataclasses.replace(dark, level=100), faults=faults)
         out = Filtered(plane.copy(), np.zeros(plane.shape, np.uint8))
         filter_plane(plane, None, trial, channel, (0, 0), (0, 0), out)
     if options.cross_channel:

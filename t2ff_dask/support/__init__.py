@@ -8,4 +8,4 @@ from t2ff_dask.support._figure import literal, new_figure
 from t2ff_dask.support._lazy import LazyModule, lazy_exports
 from t2ff_dask.support._markup import Markup, bullets, facts, level, table, tag
 from t2ff_dask.support._memory import cgroup_memory
-from t2ff_dask.support._text import byte_size, counted, percent, printable, sides
+from t2ff_dask.support._text import byte_size, counted, describe_kinds, percent, printable, sides

@@ -1,7 +1,7 @@
 """Numbers and names as people read them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -12,6 +12,10 @@ def byte_size(count: float) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.3g} %" if share == 0 or share >= 1e-6 else "under 0.0001 %"
+
+
+def describe_kinds(shares: Mapping[str, float]) -> str:
+    return ", ".join(f"{kind} ({percent(share)})" for kind, share in shares.items())
 
 
 def sides(shape: Iterable[int]) -> str:

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from t2ff_dask.filter.detect import outliers
 from t2ff_dask.filter.detect._guard import DOUBTFUL, crowd_tests, guard
 from t2ff_dask.filter.detect._holes import has_missing, mark_holes, void_kept_nodata
 from t2ff_dask.filter.detect._lone import settle_doubts
-from t2ff_dask.filter.detect._outliers import DEFAULT_THRESHOLD, RING_ROWS, find_outliers
 from t2ff_dask.filter.detect._paper import keep_flat_windows, mark_extremes
 from t2ff_dask.filter.detect._patches import cell_densities
 from t2ff_dask.filter.kernel import (
     GOOD,
+    NOISY,
     VOID,
     Box,
     Tile,
@@ -22,7 +23,7 @@ from t2ff_dask.filter.kernel import (
     working_dtype,
     working_value,
 )
-from t2ff_dask.filter.model import CELL, DENSE_HOLES, LANES, Channel, Options, Settings, Side
+from t2ff_dask.filter.model import CELL, DENSE_HOLES, LANES, Channel, Settings, Side
 
 Array = np.ndarray
 
@@ -43,32 +44,51 @@ def detect(
 def _detect_faults(
     tile: Tile, box: Box, settings: Settings, channel: Channel, always: bool
 ) -> tuple[Array, Array] | None:
-    options, nodata = settings.options, settings.nodata
-    by_level = options.by_level
+    options, nodata, bad = settings.options, settings.nodata, settings.options.bad_pixels
+    by_level = options.by_level or (options.detector == "auto" and channel.has_level_noise)
     # Only `repair_holes` settles on nodata as a level.
     hole_level = nodata if by_level and nodata in (channel.pepper, channel.salt) else None
-    kind = tile.array("kind", np.uint8)
+    kind = state = tile.array("kind", np.uint8)
     if by_level:
         level_codes(tile.raw, channel, kind)
     else:
         kind[:] = GOOD
-    if options.bad_pixels is not None:
-        kind[tile.filled.key] = tile.from_image(options.bad_pixels)
-    if (by_level or options.bad_pixels is not None) and not (always or kind[tile.core.key].max()):
+    mapped = None if bad is None else tile.from_image(bad)
+    if not (always or channel.faults or kind[tile.core.key].max() or np.any(mapped)):
         return None
     values = read_values(tile, kind, channel, nodata if hole_level is None else None)
-    if options.bad_pixels is not None:
-        return values, kind
+    search = channel.faults and outliers.Search(tile, box, channel.faults)
+    if by_level:
+        state = _mark_levels(
+            tile, values, kind, search.known if search else box, settings, channel, hole_level
+        )
+    if mapped is not None:
+        under = state[tile.filled.key]
+        under[mapped & (under == GOOD)] = NOISY
+    if search:
+        search.run(values, kind, channel.step, state)
+    return values, state
+
+
+def _mark_levels(
+    tile: Tile,
+    values: Array,
+    kind: Array,
+    box: Box,
+    settings: Settings,
+    channel: Channel,
+    hole_level: float | None,
+) -> Array:
     state = tile.array("state", np.uint8)
-    if not by_level:
-        mark_outliers(values, kind, box, options, channel, state)
-    elif options.method == "paper":
+    as_published = settings.options.method == "paper" and settings.options.by_level
+    if as_published:
         _mark_as_published(tile, values, kind, box, settings, channel, state)
     else:
         _mark_guarded(tile, values, kind, box, channel, state, hole_level)
     if hole_level is not None:
-        void_kept_nodata(tile, hole_level, options.method == "paper", state)
-    return values, state
+        void_kept_nodata(tile, hole_level, as_published, state)
+        kind[tile.raw == hole_level] = VOID
+    return state
 
 
 def read_values(tile: Tile, kind: Array, channel: Channel, nodata: float | None) -> Array:
@@ -77,15 +97,6 @@ def read_values(tile: Tile, kind: Array, channel: Channel, nodata: float | None)
     mark_void(kind[tile.filled.key], void)
     paint_outside(kind, tile.filled, VOID)
     return to_working(tile.raw, channel, tile.array("values", working_dtype(tile.raw.dtype)))
-
-
-def mark_outliers(
-    values: Array, kind: Array, box: Box, options: Options, channel: Channel, state: Array
-) -> None:
-    work = scratch("middles", (RING_ROWS, values.shape[1]), values.dtype)
-    signs = options.polarity != "dark", options.polarity != "bright"
-    threshold = channel.threshold or DEFAULT_THRESHOLD
-    find_outliers(values, kind, box, threshold, channel.step, signs, work, state)
 
 
 def _mark_as_published(

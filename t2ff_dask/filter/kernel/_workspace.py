@@ -24,6 +24,10 @@ class Box(NamedTuple):
     def grown(self, by: int) -> "Box":
         return Box(self.top - by, self.bottom + by, self.left - by, self.right + by)
 
+    def within(self, other: "Box") -> "Box":
+        rows = max(self.top, other.top), min(self.bottom, other.bottom)
+        return Box(*rows, max(self.left, other.left), min(self.right, other.right))
+
     @property
     def key(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)

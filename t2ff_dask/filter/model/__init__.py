@@ -6,6 +6,22 @@ from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
     from t2ff_dask.filter.model._alpha import valid_pixels, with_guessed_alpha
+    from t2ff_dask.filter.model._faults import (
+        DEFAULT_THRESHOLD,
+        GROUP_SPAN,
+        INK_SPAN,
+        LINE_SPAN,
+        MOST_ROUNDS,
+        OCTAVES,
+        SALT_AND_PEPPER,
+        STREAK_SPAN,
+        TRACK_GROWTH,
+        Faults,
+        Findings,
+        Shares,
+        marks_reach,
+        weighing_reach,
+    )
     from t2ff_dask.filter.model._fills import (
         FILL_WARNING,
         describe_holes,
@@ -23,7 +39,6 @@ if TYPE_CHECKING:
         GUIDED_RIM,
         LANES,
         LIGHT_STEPS,
-        OUTLIER_REACH,
         PATCH,
         PATCH_RIM,
         REFINE_REACH,
@@ -41,5 +56,6 @@ if TYPE_CHECKING:
         Side,
         halo,
     )
+    from t2ff_dask.filter.model._wording import auto_notes, held_back_warnings, mean_kinds
 else:
     __getattr__ = lazy_exports(__name__)

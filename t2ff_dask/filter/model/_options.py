@@ -39,6 +39,7 @@ class Options:
     max_hole: int | None = None
     bayer: bool = False
     cross_channel: bool = False
+    also_detect: bool = False
 
     def __post_init__(self) -> None:
         parsed = {
@@ -56,6 +57,7 @@ class Options:
             "max_hole": _hole(self.max_hole),
             "bayer": bool(self.bayer),
             "cross_channel": bool(self.cross_channel),
+            "also_detect": bool(self.also_detect),
         }
         # The window has to reach from a hole's middle to its rim.
         parsed["max_window"] = max(_window(self.max_window), (_hole(self.max_hole) or 0) + 1 | 1)
@@ -67,10 +69,15 @@ class Options:
         pepper, salt = self.pepper, self.salt
         if isinstance(pepper, int | float) and isinstance(salt, int | float) and pepper >= salt:
             raise OptionError(f"pepper={pepper} is not below salt={salt}. Swap or correct them.")
-        if self.threshold is not None and self.detect != "outliers":
+        if self.threshold is not None and self.detect == "extremes":
             raise OptionError(
                 f"threshold={self.threshold} only applies to hot and dead pixels. "
                 'Add detect="outliers" (--detect outliers), or leave it out.'
+            )
+        if self.also_detect and self.bad_pixels is None:
+            raise OptionError(
+                "also_detect adds detection to a map of bad pixels, and there is none. "
+                "Give bad_pixels (--bad-pixels), or leave it out."
             )
         if self.cross_channel and self.method == "paper":
             raise OptionError(
@@ -94,9 +101,14 @@ class Options:
         return self.max_hole or USUAL_HOLE
 
     @property
+    def detector(self) -> str | None:
+        """`detect`, unless a map replaces it."""
+        return self.detect if self.bad_pixels is None or self.also_detect else None
+
+    @property
     def by_level(self) -> bool:
         """Is noise found by its values, rather than as outliers or from a map?"""
-        return self.detect == "extremes" and self.bad_pixels is None
+        return self.detector == "extremes"
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from t2ff_dask.filter.model._faults import MOST_ROUNDS, marks_reach, weighing_reach
 from t2ff_dask.filter.model._options import Options
 
 LANES = 16
@@ -11,7 +12,6 @@ CELL = LANES
 """The guard takes local density over 3x3 cells of this side, anchored to the image's origin."""
 GROWTH = 2
 GUARD_REACH = 2 * CELL + GROWTH
-OUTLIER_REACH = 6
 SOLID_SIDE = 5
 """A square of nodata with this side is an area, and not noise that has run together."""
 LIGHT_STEPS, THOROUGH_STEPS = (1, 2), (2, 3, 3)
@@ -39,12 +39,13 @@ class Reaches(NamedTuple):
 
 def reaches(options: Options) -> Reaches:
     """Each stage's reach in pixels; the halo is their sum."""
-    if options.bad_pixels is not None:
-        detect = 0
-    elif options.detect == "outliers":
-        detect = OUTLIER_REACH
-    else:
-        detect = 1 if options.method == "paper" else GUARD_REACH
+    detect = {
+        None: 0,
+        "extremes": 1 if options.method == "paper" else GUARD_REACH,
+        "outliers": marks_reach(MOST_ROUNDS, tracks=False),
+        "cosmic-rays": marks_reach(MOST_ROUNDS, tracks=True),
+        "auto": GUARD_REACH + weighing_reach(MOST_ROUNDS),
+    }[options.detector]
     if options.repair_holes:
         detect = max(detect, options.hole_side, SOLID_SIDE)
     refine = {"paper": 0, "standard": REFINE_REACH, "best": REFINE_REACH + BEST_REACH}

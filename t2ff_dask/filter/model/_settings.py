@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from t2ff_dask.filter.model._faults import Faults, Findings
 from t2ff_dask.filter.model._layout import Layout
 from t2ff_dask.filter.model._mosaic import PHASES, in_phase, phase_key
 from t2ff_dask.filter.model._options import Options, json_number
@@ -41,14 +42,23 @@ class Channel:
     bright: Side = Side()
     step: float = 1.0
     """The least difference that means anything: one count, or one quantisation step."""
-    threshold: float | None = None
-    """How many local noise scales make an outlier; settled only for `detect="outliers"`."""
     binary: bool = False
     """The picture holds the two levels and nothing else, so repairs must too."""
     offset: int = 0
     """Taken off 64-bit integers before they become floats, to keep their low bits."""
     gain: float = 1.0
     """A power of two that brings floats of extreme magnitude near 1."""
+    faults: Faults | None = None
+    """How outliers are searched for, if they are."""
+    findings: Findings = dataclasses.field(default_factory=Findings)
+
+    @property
+    def threshold(self) -> float | None:
+        return self.faults and self.faults.threshold
+
+    @property
+    def has_level_noise(self) -> bool:
+        return self.dark.noisy or self.bright.noisy
 
     @property
     def pepper(self) -> Number | None:
@@ -77,6 +87,8 @@ class Channel:
             values[name] = details.pop("level")
             details["spare_levels"] = list(side.spare_levels)
             values |= {f"{name}_{key}": value for key, value in details.items()}
+        if self.faults:
+            values["faults"] = self.faults.to_dict()
         scales = ("step", "threshold", "binary", "offset", "gain")
         return values | {name: getattr(self, name) for name in scales}
 
@@ -104,6 +116,8 @@ class Settings:
     """Fill values such as -3.4e38 count as nodata."""
     undeclared_mosaic: bool = False
     groups: tuple[Group, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What `detect="auto"` chose, and why."""
 
     def guides_of(self, number: int) -> list[int]:
         """The channels that guide the repair of channel `number`."""

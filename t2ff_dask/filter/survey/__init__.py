@@ -6,8 +6,8 @@ from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
     from t2ff_dask.filter.survey._survey import (
+        faults_in,
         guides_would_help,
-        hot_pixel_density,
         sample_windows,
         settle,
     )

@@ -12,20 +12,23 @@ from t2ff_dask.filter.model import (
     FILL_WARNING,
     PHASES,
     Channel,
+    Findings,
     Layout,
     Number,
     Options,
     Settings,
+    auto_notes,
     fills_as_nan,
+    held_back_warnings,
     phase_key,
     valid_pixels,
     with_guessed_alpha,
 )
+from t2ff_dask.filter.survey import faults
 from t2ff_dask.filter.survey._channel import settle_channel
 from t2ff_dask.filter.survey._guides import NO_OTHER_CHANNEL, find_groups, would_help
 from t2ff_dask.filter.survey._missing import fills_are_void, settle_with_holes, shows_fills
 from t2ff_dask.filter.survey._mosaic import MOSAIC_WARNING, looks_like_mosaic
-from t2ff_dask.filter.survey._threshold import calibrate
 from t2ff_dask.filter.survey._values import Window
 
 Sample = tuple[np.ndarray, np.ndarray | None]
@@ -82,7 +85,7 @@ def settle(
     void_fills = fills_are_void(arrays, options)
     windows = weighed = _by_channel(layout, samples, nodata, void_fills)
     settle_one = settle_channel
-    if options.repair_holes and options.by_level and nodata is not None:
+    if options.repair_holes and options.detector in ("extremes", "auto") and nodata is not None:
         settle_one, weighed = settle_with_holes, _by_channel(layout, samples, None, void_fills)
     settled = [
         settle_one(parts, dtype, options, nodata) if parts else (Channel(), True)
@@ -90,21 +93,21 @@ def settle(
     ]
     two_valued = any(windows) and all(is_mask for _, is_mask in settled) and _is_guarded(options)
     channels = tuple(channel for channel, _ in settled)
-    if options.detect == "outliers" and options.bad_pixels is None:
-        channels = tuple(
-            dataclasses.replace(
-                channel, threshold=options.threshold or calibrate(parts, channel)[0]
-            )
-            for channel, parts in zip(channels, windows, strict=True)
-        )
+    if options.detector not in (None, "extremes") and not two_valued:
+        pairs = zip(channels, windows, strict=True)
+        channels = tuple(faults.with_faults(*pair, options) for pair in pairs)
     mosaic = not (layout.mosaic or two_valued) and looks_like_mosaic(list(chain(*windows)))
     warnings = (
         *layout.guesses,
         *_warnings(options, dtype, nodata, two_valued),
+        *held_back_warnings(layout, [channel.findings for channel in channels]),
         *[MOSAIC_WARNING] * mosaic,
         *[FILL_WARNING] * (void_fills and shows_fills(arrays, nodata)),
     )
     settings = Settings(options, layout, channels, nodata, two_valued, warnings, void_fills, mosaic)
+    if options.detector == "auto" and not two_valued:
+        filtered = [number for number, parts in enumerate(windows) if parts]
+        settings = dataclasses.replace(settings, notes=tuple(auto_notes(channels, filtered)))
     return _with_groups(settings, samples) if layout.guided else settings
 
 
@@ -134,7 +137,7 @@ def _possible_guides(
 def _is_guarded(options: Options) -> bool:
     """`paper` and a given map do as they are told, mask or not."""
     literal = options.method == "paper" and options.detect == "extremes"
-    return options.bad_pixels is None and not literal
+    return options.detector is not None and not literal
 
 
 def _by_channel(
@@ -160,7 +163,7 @@ def _warnings(
 ) -> Iterator[str]:
     if two_valued:
         yield "The image has only two values, so it is taken for a mask and left as it is."
-    if nodata is None or options.repair_holes or not options.by_level:
+    if nodata is None or options.repair_holes or options.detector not in ("extremes", "auto"):
         return
     top = None if dtype.kind == "f" else np.iinfo(dtype).max
     for name, choice, usual in (("pepper", options.pepper, 0), ("salt", options.salt, top)):
@@ -171,11 +174,10 @@ def _warnings(
             )
 
 
-def hot_pixel_density(settings: Settings, samples: Iterable[Sample]) -> float:
-    """The share of sampled pixels that `detect="outliers"` would repair."""
+def faults_in(settings: Settings, samples: Iterable[Sample]) -> list[Findings]:
+    """By channel, what the sample shows besides salt and pepper."""
+    if settings.two_valued:
+        return [Findings()] * len(settings.channels)
     windows = _by_channel(settings.layout, samples, settings.nodata, settings.void_fills)
-    total = sum(raw.size for parts in windows for raw, _ in parts)
-    if settings.two_valued or not total:
-        return 0.0
-    pairs = zip(windows, settings.channels, strict=True)
-    return sum(calibrate(parts, channel)[1] for parts, channel in pairs) / total
+    pairs = zip(settings.channels, windows, strict=True)
+    return [faults.find_faults(*pair, settings.options) for pair in pairs]

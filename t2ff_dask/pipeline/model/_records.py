@@ -107,6 +107,7 @@ class PlanRecord(TypedDict):
 
 class InspectedChannel(ChannelRecord):
     name: str
+    faults: dict[str, float]
 
 
 class InspectedImage(TypedDict):
@@ -121,6 +122,11 @@ class InspectedImage(TypedDict):
     channels: list[InspectedChannel]
     noise_density: float
     hot_pixel_density: float
+    """All faults but salt and pepper."""
     has_hot_pixels: bool
+    faults: dict[str, float]
+    """The share of pixels with each kind of fault, over all channels."""
+    held_back_density: float
+    """The share of spikes that look like the picture's own, and are left."""
     two_valued: bool
     plan: PlanRecord

@@ -8,6 +8,7 @@ from t2ff_dask.support import (
     bullets,
     byte_size,
     counted,
+    describe_kinds,
     facts,
     level,
     percent,
@@ -36,8 +37,7 @@ def _image_view(image: InspectedImage) -> Markup:
         "Image": image["name"],
         "Shape": f"{sides(image['shape'])} ({', '.join(image['dims'])}), {image['dtype']}",
         "Nodata": image["nodata"],
-        "Salt and pepper": percent(image["noise_density"]),
-        "Hot or dead pixels": _hot_pixels(image),
+        "Faults": describe_kinds(image["faults"]) or "none seen",
         "Plan": f"{counted(plan['blocks'], 'block')} of {sides(plan['block_shape'])}, "
         f"halo {plan['halo']}, about {byte_size(plan['memory_bytes'])} of memory",
     }
@@ -58,9 +58,3 @@ def _image_view(image: InspectedImage) -> Markup:
         table(("Channel", "Pepper", "Density", "Salt", "Density"), rows),
         tag("p", f"And {counted(rest, 'more channel')}; see .images.") if rest else None,
     )
-
-
-def _hot_pixels(image: InspectedImage) -> str | None:
-    if image["hot_pixel_density"] is None:
-        return None
-    return percent(image["hot_pixel_density"]) if image["has_hot_pixels"] else "none seen"

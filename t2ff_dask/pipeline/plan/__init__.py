@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from t2ff_dask.pipeline.plan._sample import (
         HOT_PIXEL_DENSITY,
         compile_kernels,
+        findings_in,
         guides_help_in,
-        hot_pixels_in,
         layout_of,
         read_box,
         settle_image,

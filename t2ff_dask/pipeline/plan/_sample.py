@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from t2ff_dask.filter.model import Layout, Options, Settings, resolve_layout
+from t2ff_dask.filter.model import Findings, Layout, Options, Settings, resolve_layout
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import retried
 from t2ff_dask.pipeline.plan._grid import Box
@@ -65,11 +65,11 @@ def settle_image(image: Image, options: Options) -> Settings:
     return settle(layout, options, _samples(image, layout), nodata=image.nodata)
 
 
-def hot_pixels_in(image: Image, settings: Settings) -> float:
-    """The share of sampled pixels that `detect="outliers"` would repair."""
-    from t2ff_dask.filter.survey import hot_pixel_density
+def findings_in(image: Image, settings: Settings) -> list[Findings]:
+    """By channel, the faults that a sample shows, whatever detection was asked for."""
+    from t2ff_dask.filter.survey import faults_in
 
-    return hot_pixel_density(settings, _samples(image, settings.layout))
+    return faults_in(settings, _samples(image, settings.layout))
 
 
 def guides_help_in(image: Image, settings: Settings) -> bool:

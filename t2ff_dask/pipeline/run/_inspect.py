@@ -7,7 +7,15 @@ import os
 import shlex
 from collections.abc import Iterator
 
-from t2ff_dask.filter.model import Settings, json_number, phase_names
+from t2ff_dask.filter.model import (
+    SALT_AND_PEPPER,
+    Findings,
+    Settings,
+    held_back_warnings,
+    json_number,
+    mean_kinds,
+    phase_names,
+)
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import redact, storage_errors
@@ -28,9 +36,9 @@ from t2ff_dask.pipeline.plan import (
 )
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.run._names import stem
-from t2ff_dask.pipeline.run._preflight import hot_pixel_densities, survey
+from t2ff_dask.pipeline.run._preflight import sample_faults, survey
 from t2ff_dask.pipeline.run._summary import settings_warnings
-from t2ff_dask.support import channel_axis, percent
+from t2ff_dask.support import channel_axis, describe_kinds, percent
 
 _NOT_FLAGS = ("client", "storage_options", "dest_storage_options")
 _RELATED_CHANNELS = (
@@ -57,23 +65,21 @@ def _inspect(
     if 2 * sum(settings.undeclared_mosaic for settings in settled) > len(settled):
         return _inspect_as_mosaic(location, keywords, pool, progress)
     pairs = list(zip(source.images, settled, strict=True))
-    hot = hot_pixel_densities(pairs, pool, progress)
+    found = sample_faults(pairs, pool, progress)
+    settled = [_with_warnings(*pair) for pair in zip(settled, found, strict=True)]
     images = tuple(
-        _describe(*pair, density, plan.to_dict(budget))
-        for pair, density, plan in zip(pairs, hot, plans, strict=True)
+        _describe(*pair, findings, plan.to_dict(budget))
+        for pair, findings, plan in zip(pairs, found, plans, strict=True)
     )
     advice, changes = _advise(images, request)
-    has_faults = any(
-        max(image["noise_density"], image["hot_pixel_density"]) > HOT_PIXEL_DENSITY
-        for image in images
-    )
+    has_faults = any(image["faults"] for image in images)
     if has_faults and changes is not None and any(guides_help_in(*pair) for pair in pairs[:4]):
         advice, changes = f"{_RELATED_CHANNELS} {advice}", changes | {"cross_channel": True}
     return Inspection(
         source=redact(source.location),
         format=source.format,
         images=images,
-        notes=source.notes,
+        notes=(*source.notes, *dict.fromkeys(note for each in settled for note in each.notes)),
         warnings=(*source.warnings, *settings_warnings(source.images, settled)),
         advice=advice,
         command=None if changes is None else _command(location, keywords | changes),
@@ -93,7 +99,19 @@ def _inspect_as_mosaic(
     return dataclasses.replace(found, warnings=(warning, *found.warnings))
 
 
-def _describe(image: Image, settings: Settings, hot: float, plan: PlanRecord) -> InspectedImage:
+def _with_warnings(settings: Settings, findings: list[Findings]) -> Settings:
+    """Say where the recommended detection would hold back; one that was chosen has said so."""
+    if not settings.options.by_level:
+        return settings
+    held = held_back_warnings(settings.layout, findings)
+    return dataclasses.replace(settings, warnings=(*settings.warnings, *held))
+
+
+def _describe(
+    image: Image, settings: Settings, findings: list[Findings], plan: PlanRecord
+) -> InspectedImage:
+    names, kinds = _channel_names(image, settings), mean_kinds(findings)
+    hot = sum(share for kind, share in kinds.items() if kind != SALT_AND_PEPPER)
     channels = [
         InspectedChannel(
             name=name,
@@ -101,8 +119,9 @@ def _describe(image: Image, settings: Settings, hot: float, plan: PlanRecord) ->
             salt=channel.salt,
             pepper_density=channel.pepper_density,
             salt_density=channel.salt_density,
+            faults=dict(found.kinds),
         )
-        for name, channel in zip(_channel_names(image, settings), settings.channels, strict=True)
+        for name, channel, found in zip(names, settings.channels, findings, strict=True)
     ]
     densities = [channel.pepper_density + channel.salt_density for channel in settings.channels]
     return {
@@ -115,7 +134,9 @@ def _describe(image: Image, settings: Settings, hot: float, plan: PlanRecord) ->
         "channels": channels,
         "noise_density": sum(densities) / len(densities),
         "hot_pixel_density": hot,
-        "has_hot_pixels": hot > max(HOT_PIXEL_DENSITY, 2 * sum(densities) / len(densities)),
+        "has_hot_pixels": hot > HOT_PIXEL_DENSITY,
+        "faults": kinds if sum(kinds.values()) > HOT_PIXEL_DENSITY else {},
+        "held_back_density": sum(found.spared for found in findings) / len(findings),
         "two_valued": settings.two_valued,
         "plan": plan,
     }
@@ -138,14 +159,20 @@ def _advise(
         return "This is a two-valued mask, and masks are never interpolated.", None
     if not request.options.by_level:
         return "The command uses the detection you chose.", {}
-    noise = max(image["noise_density"] for image in images)
-    hot = max(image["hot_pixel_density"] * image["has_hot_pixels"] for image in images)
-    if hot > noise:
-        advice = f"About {percent(hot)} of the sample look like hot or dead pixels."
-        return f"{advice} Unless they are real detail, run:", {"detect": "outliers"}
-    if noise > HOT_PIXEL_DENSITY:
-        return f"About {percent(noise)} of the pixels are salt or pepper.", {}
-    return "The sample looks clean, so a run should change little or nothing.", {}
+    kinds = max((image["faults"] for image in images), key=lambda kinds: sum(kinds.values()))
+    if "tracks" in kinds and SALT_AND_PEPPER not in kinds:
+        advice = f"The sample shows {describe_kinds(kinds)}. Unless they are real detail, run:"
+        return advice, {"detect": "cosmic-rays"}
+    # `paper` is asked for to get the filter as published, with its own detection.
+    changes: dict[str, object] = {} if request.options.method == "paper" else {"detect": "auto"}
+    if kinds.keys() - {SALT_AND_PEPPER}:
+        advice = f"The sample shows {describe_kinds(kinds)}. Unless they are real detail, run:"
+        return advice, {"detect": "auto"}
+    if kinds:
+        return f"About {percent(kinds[SALT_AND_PEPPER])} of the pixels are salt or pepper.", changes
+    if any(image["held_back_density"] > HOT_PIXEL_DENSITY for image in images):
+        return "Its spikes look like the picture's own, so a run should change little.", changes
+    return "The sample looks clean, so a run should change little or nothing.", changes
 
 
 def _command(location: str, keywords: dict[str, object]) -> str:

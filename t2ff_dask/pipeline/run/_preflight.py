@@ -7,13 +7,13 @@ from functools import partial
 from typing import TypeVar
 
 from t2ff_dask.errors import DestinationError, InputError
-from t2ff_dask.filter.model import Options, Settings
+from t2ff_dask.filter.model import Findings, Options, Settings
 from t2ff_dask.formats.model import Image, Source
 from t2ff_dask.formats.storage import PARTIAL, Store
 from t2ff_dask.pipeline.cluster import Pool, Task
 from t2ff_dask.pipeline.plan import (
     compile_kernels,
-    hot_pixels_in,
+    findings_in,
     layout_of,
     read_box,
     settle_image,
@@ -65,10 +65,10 @@ def warm_kernels(source: Source, options: Options, pool: Pool, progress: Progres
                 pool.warmed.add((dtype, options))
 
 
-def hot_pixel_densities(
+def sample_faults(
     pairs: Sequence[tuple[Image, Settings]], pool: Pool, progress: Progress
-) -> list[float]:
-    return _sampled([partial(hot_pixels_in, *pair) for pair in pairs], pool, progress)
+) -> list[list[Findings]]:
+    return _sampled([partial(findings_in, *pair) for pair in pairs], pool, progress)
 
 
 def _sampled(tasks: Sequence[Task[T]], pool: Pool, progress: Progress) -> list[T]:

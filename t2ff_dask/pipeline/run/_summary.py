@@ -4,7 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import cast
 
-from t2ff_dask.filter.model import FILL_WARNING, Settings, describe_holes
+from t2ff_dask.filter.model import (
+    FILL_WARNING,
+    SALT_AND_PEPPER,
+    Settings,
+    describe_holes,
+    mean_kinds,
+)
 from t2ff_dask.formats.model import Image
 from t2ff_dask.formats.storage import Store
 from t2ff_dask.pipeline.cluster import Pool
@@ -12,11 +18,12 @@ from t2ff_dask.pipeline.model import ImageRecord, Provenance, Report
 from t2ff_dask.pipeline.plan import HOT_PIXEL_DENSITY, Outline
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record import now
-from t2ff_dask.pipeline.run._preflight import hot_pixel_densities
+from t2ff_dask.pipeline.run._preflight import sample_faults
 from t2ff_dask.pipeline.run._stages import ImageWork
-from t2ff_dask.support import counted, percent
+from t2ff_dask.support import counted, describe_kinds
 
 _IMAGES_PROBED = 8
+_PLAINLY_SALTED = 0.005
 _COUNTS = ("repaired", "unresolved", "holes_filled", "holes_kept")
 
 
@@ -33,14 +40,18 @@ def image_entry(image: Image, settings: Settings, outline: Outline) -> ImageReco
 
 
 def settings_warnings(images: tuple[Image, ...], settled: list[Settings]) -> list[str]:
-    """Each warning once, naming the images unless it is about all of them."""
+    return _once(images, [settings.warnings for settings in settled])
+
+
+def _once(images: tuple[Image, ...], texts: list[tuple[str, ...]]) -> list[str]:
+    """Each text once, naming the images unless it is about all of them."""
     names: dict[str, list[str]] = {}
-    for image, settings in zip(images, settled, strict=True):
-        for warning in settings.warnings:
-            names.setdefault(warning, []).append(image.name)
+    for image, own in zip(images, texts, strict=True):
+        for text in own:
+            names.setdefault(text, []).append(image.name)
     return [
-        warning if len(which) == len(images) else f"{', '.join(which)}: {warning}"
-        for warning, which in names.items()
+        text if len(which) == len(images) else f"{', '.join(which)}: {text}"
+        for text, which in names.items()
     ]
 
 
@@ -85,6 +96,7 @@ def completed(
 
 def _notes(works: list[ImageWork], totals: dict[str, int]) -> Iterator[str]:
     options = works[0].settings.options
+    yield from _once(tuple(work.image for work in works), [work.settings.notes for work in works])
     if options.repair_holes:
         yield describe_holes(totals["holes_filled"], totals["holes_kept"], options.hole_side)
     if options.bayer and any(work.outline.target.levels for work in works):
@@ -96,18 +108,20 @@ def _hot_pixel_hint(
 ) -> list[str]:
     options = works[0].settings.options
     pixels = sum(work.tally.pixels for work in works)
-    found_noise = repaired > HOT_PIXEL_DENSITY * pixels
-    if found_noise or not options.by_level:
+    if repaired > _PLAINLY_SALTED * pixels or not options.by_level:
         return []
     probed = works[:: math.ceil(len(works) / _IMAGES_PROBED)]
     pairs = [(work.image, work.settings) for work in probed]
-    density = max(hot_pixel_densities(pairs, pool, progress))
-    if density <= HOT_PIXEL_DENSITY:
+    others = [mean_kinds(findings) for findings in sample_faults(pairs, pool, progress)]
+    kinds = max(others, key=lambda kinds: sum(kinds.values()))
+    kinds.pop(SALT_AND_PEPPER, None)
+    if sum(kinds.values()) <= max(HOT_PIXEL_DENSITY, 2 * repaired / pixels):
         return []
+    detect = "cosmic-rays" if "tracks" in kinds else "auto"
     return [
-        f"{'Hardly any' if repaired else 'No'} salt or pepper was found, but {percent(density)} of "
-        "a sample look like hot or dead pixels. Unless they are real detail, repair them with "
-        '--detect outliers (detect="outliers").'
+        f"{'Hardly any' if repaired else 'No'} salt or pepper was found, but a sample shows "
+        f"{describe_kinds(kinds)}. Unless they are real detail, repair them with "
+        f'--detect {detect} (detect="{detect}").'
     ]
 
 

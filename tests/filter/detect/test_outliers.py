@@ -3,7 +3,7 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from t2ff_dask.filter.survey._survey import hot_pixel_density
+from t2ff_dask.filter.survey import faults_in
 
 GROUPS = {
     "single": [(0, 0)],
@@ -120,10 +120,11 @@ def test_a_bad_pixel_map_replaces_detection(bench, method):
 
 def test_the_default_leaves_hot_pixels_but_can_see_them(bench):
     image = frame()
-    assert hot_pixel_density(bench.settle(image), [(image, None)]) == 0
+    assert faults_in(bench.settle(image), [(image, None)])[0].kinds == ()
     image[5, 5], image[50, 70] = 3000, 3382
     np.testing.assert_array_equal(bench.denoise(image), image)
-    assert hot_pixel_density(bench.settle(image), [(image, None)]) == 2 / image.size
+    [found] = faults_in(bench.settle(image), [(image, None)])
+    assert dict(found.kinds) == {"hot pixels": pytest.approx(2 / image.size, 0.01)}
 
 
 @pytest.mark.parametrize("name", ["hot_neutron_wood.tif", "hot_neutron_wood_dark.tif"])

@@ -30,7 +30,7 @@ def test_the_command_is_quoted_and_suits_the_noise(tmp_path):
     assert inspection.images[0]["has_hot_pixels"]
     assert shlex.split(inspection.command) == [
         *("t2ff", "denoise", str(path), "it's $hot; [1].clean.zarr"),
-        *("--method", "paper", "--salt", "off", "--detect", "outliers"),
+        *("--method", "paper", "--salt", "off", "--detect", "auto"),
     ]
 
 

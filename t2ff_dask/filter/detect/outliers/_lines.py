@@ -1,0 +1,154 @@
+"""Find stuck columns and lost lines up to three wide, and dead ones that still hold some noise."""
+
+import numpy as np
+
+from t2ff_dask.filter.detect.outliers._marks import FEWEST_STEPS, LINE
+from t2ff_dask.filter.detect.outliers._windows import Sums
+from t2ff_dask.filter.kernel import (
+    Box,
+    Vector,
+    bits,
+    helper,
+    inline,
+    is_number,
+    kernel,
+    least,
+    load,
+    most,
+    size,
+    where,
+)
+from t2ff_dask.filter.model import LANES, LINE_SPAN
+
+Array = np.ndarray
+
+_WIDEST = 3
+_SHORT_SPAN = 3  # a sharp line one pixel wide is known by 7 pixels
+_SHARPNESS = 5  # times what its flanks are lifted: optics would blur a true line into them
+_NOISY_FLANKS = 3  # steps between neighbours, from which no run of equal values comes by chance
+
+
+@kernel
+def find_lines(
+    picture: Array, around: Sums, box: Box, threshold: float, signs: tuple[bool, bool], marks: Array
+) -> None:
+    """Mark each piece of line whose middle, on its first row or column, lies in `box`."""
+    pixels, flags, stride = picture.ravel(), marks.ravel(), picture.shape[1]
+    for y in range(box.top, box.bottom):
+        for start in range(box.left & -LANES, box.right, LANES):
+            scale = load(around.total, y, start) / load(around.weight, y, start)
+            needed = most(scale, FEWEST_STEPS) * threshold
+            for down in range(2):
+                lanes = _candidates(picture, y, start, down, 1 - down, needed)
+                along, across = (stride, 1) if down else (1, stride)
+                for x in range(max(start, box.left), min(start + LANES, box.right) * (lanes != 0)):
+                    if lanes >> (x - start) & 1:
+                        noise = around.total[y, x] / around.weight[y, x]
+                        noise = noise if noise > FEWEST_STEPS else FEWEST_STEPS
+                        at = y * stride + x
+                        _judge(pixels, at, along, across, threshold, noise, signs, flags)
+
+
+@inline
+def _candidates(picture: Array, y: int, x: int, dy: int, dx: int, needed: Vector) -> int:
+    """The lanes on a straight edge, with equal values along it or a steep drop all along."""
+    own, side = load(picture, y, x), load(picture, y - dx, x - dy)
+    low = high = own - side
+    stuck = where(is_number(side), size(low), np.inf) > FEWEST_STEPS
+    for along in (1, -1, _SHORT_SPAN, -_SHORT_SPAN):
+        row, column = y + along * dy, x + along * dx
+        value = load(picture, row, column)
+        drop = value - load(picture, row - dx, column - dy)
+        stuck &= value == own
+        low, high = least(drop, low), most(drop, high)
+        lanes = bits(stuck | (most(low, 0 - high) > needed))
+        if not lanes:
+            break
+    return lanes
+
+
+@helper
+def _judge(
+    pixels: Array,
+    at: int,
+    along: int,
+    across: int,
+    threshold: float,
+    noise: float,
+    signs: tuple[bool, bool],
+    flags: Array,
+) -> None:
+    for width in range(1, _WIDEST + 1):
+        span, sign = LINE_SPAN, _stuck(pixels, at, along, across, width, threshold)
+        if not sign:
+            span = _SHORT_SPAN if width == 1 else LINE_SPAN
+            sign = _sharp(pixels, at, along, across, width, span, threshold, noise)
+        if sign and signs[0 if sign > 0 else 1]:
+            for i in range(-span, span + 1):
+                for j in range(width):
+                    flags[at + i * along + j * across] |= LINE
+            return
+
+
+@inline
+def _stuck(pixels: Array, at: int, along: int, across: int, width: int, threshold: float) -> int:
+    """1 or -1 for a bright or dark run of one value between flanks that are not like it."""
+    level, length = pixels[at], 2 * LINE_SPAN + 1
+    for i in range(-LINE_SPAN, LINE_SPAN + 1):
+        for j in range(width):
+            if pixels[at + i * along + j * across] != level:
+                return 0
+    height = lift = grain = 0.0
+    flanks = 0
+    for first, outwards in ((at - across, -across), (at + width * across, across)):
+        if np.isnan(pixels[first]):
+            continue
+        flanks, unlike = flanks + 1, 0
+        for i in range(-LINE_SPAN, LINE_SPAN + 1):
+            flank = pixels[first + i * along]
+            if np.isnan(flank):
+                return 0
+            outer = pixels[first + i * along + outwards]
+            unlike += abs(level - flank) > FEWEST_STEPS
+            height, lift = height + level - flank, lift + (0 if np.isnan(outer) else flank - outer)
+            grain += abs(flank - pixels[first + max(i - 1, -LINE_SPAN) * along])
+        if unlike < 0.7 * length:
+            return 0
+    sign, count = (1 if height > 0 else -1), max(flanks, 1) * length
+    height, lift, grain = sign * height / count, sign * lift / count, grain / count
+    # Beside flanks without noise, `_sharp` decides.
+    plain = grain > _NOISY_FLANKS or (grain > 0.3 and height > grain + FEWEST_STEPS)
+    return sign * (plain and height > 2 * lift and height > threshold / 3)
+
+
+@inline
+def _sharp(
+    pixels: Array,
+    at: int,
+    along: int,
+    across: int,
+    width: int,
+    span: int,
+    threshold: float,
+    noise: float,
+) -> int:
+    """1 or -1 for a run that stands clear of both flanks all along, and does not lift them."""
+    sign = 1 if pixels[at] > pixels[at - across] else -1
+    stuck = clear = True
+    for middle in range(at - span * along, at + (span + 1) * along, along):
+        faintest, gap, lift = np.inf, np.inf, 0.0
+        for j in range(width):
+            value = pixels[middle + j * across]
+            if np.isnan(value):
+                return 0
+            faintest, stuck = min(faintest, sign * value), stuck and value == pixels[at]
+        for first, outwards in ((middle - across, -across), (middle + width * across, across)):
+            flank, outer = sign * pixels[first], sign * pixels[first + outwards]
+            if np.isnan(flank):
+                return 0
+            gap, lift = min(gap, faintest - flank), lift + (0 if np.isnan(outer) else flank - outer)
+        stuck = stuck and gap > threshold * FEWEST_STEPS and gap > lift
+        clear = clear and gap > threshold * noise and gap > _SHARPNESS * lift / 2
+        if not (stuck or clear):
+            return 0
+    return sign

@@ -1,0 +1,133 @@
+"""Run the stages on one tile, each over as much as the later ones need."""
+
+import functools
+
+import numpy as np
+
+from t2ff_dask.filter.detect.outliers._drawn import settle_marks
+from t2ff_dask.filter.detect.outliers._groups import find_groups
+from t2ff_dask.filter.detect.outliers._lines import find_lines
+from t2ff_dask.filter.detect.outliers._marks import LEVEL, in_steps
+from t2ff_dask.filter.detect.outliers._spots import find_spots
+from t2ff_dask.filter.detect.outliers._start import (
+    pick_suspects,
+    take_first_guess,
+    weigh_by_support,
+)
+from t2ff_dask.filter.detect.outliers._tracks import grow_tracks, seed_tracks
+from t2ff_dask.filter.detect.outliers._weigh import Beliefs, conclude, judge, predict, tables_for
+from t2ff_dask.filter.detect.outliers._windows import Sums, describe_rings, sum_around
+from t2ff_dask.filter.kernel import NOISY, Box, Tile, scratch
+from t2ff_dask.filter.model import (
+    GROUP_SPAN,
+    INK_SPAN,
+    LINE_SPAN,
+    TRACK_GROWTH,
+    Faults,
+    marks_reach,
+    weighing_reach,
+)
+
+Array = np.ndarray
+
+
+def _unit_taps(*taps: float) -> Array:
+    """Scaled so that the window, without its centre, sums to 1."""
+    total = (2 * sum(taps) - taps[0]) ** 2 - taps[0] ** 2
+    return (np.array(taps) / total**0.5).astype(np.float32)
+
+
+_GAP_TAPS = np.ones(5, np.float32)
+_GUESS_TAPS, _SCALE_TAPS = _unit_taps(1, 0.6, 0.2), _unit_taps(1, 0.75, 0.5, 0.25)
+_TRACK_DAMPING = 0.2  # a gap of five usual residuals counts half
+
+
+class Search:
+    """The search for outliers in `box` of one tile."""
+
+    def __init__(self, tile: Tile, box: Box, faults: Faults) -> None:
+        self._tile, self._box, self._faults = tile, box, faults
+        self.known = box.grown(weighing_reach(faults.rounds))
+        """Where the plain faults, and any noise found before, must be known."""
+        self.picture, self.marks = self._floats("picture"), tile.array("faults", np.uint8)
+        self._terms = Sums(self._floats("total"), self._floats("weight"))
+        self._around = Sums(self._floats("totals"), self._floats("weights"))
+        self._guess = self._floats("guess")
+        self._rows = scratch("rows", (2, self.picture.shape[1]), np.float32)
+
+    @functools.cached_property
+    def beliefs(self) -> Beliefs:
+        return Beliefs(self._guess, self._floats("residual"), self._floats("scale"), self._terms)
+
+    def run(self, values: Array, kind: Array, step: float, state: Array) -> None:
+        """Add the outliers to `state`, in which other noise may be marked already."""
+        faults = self._faults
+        whole = self._near(self._box.grown(marks_reach(faults.rounds, faults.tracks)), INK_SPAN + 4)
+        in_steps(values, kind, whole, faults.centre, step, self.picture)
+        self.marks[whole.key], known = 0, self._near(self.known).key
+        np.multiply(state[known] == NOISY, np.uint8(LEVEL), out=self.marks[known])
+        self._find_plain()
+        if faults.rounds or faults.tracks:
+            peaks = self._inside(self.known.grown(2 + TRACK_GROWTH * faults.tracks))
+            find_spots(self.picture, peaks, 1.3 * faults.noise, self._rows, self.marks)
+        if faults.tracks:
+            self._find_tracks(self.known.grown(TRACK_GROWTH))
+        if faults.rounds:
+            self._weigh(self._first_guess(self.known))
+        settle_marks(self.picture, self.marks, self._inside(self._box), state)
+
+    def _floats(self, name: str) -> Array:
+        return self._tile.array(name, np.float32)
+
+    def _near(self, box: Box, margin: int = 5) -> Box:
+        """Past the image's edge there is only void, of which no stage reads more than `margin`."""
+        return box.within(self._tile.filled.grown(margin))
+
+    def _inside(self, box: Box) -> Box:
+        return self._near(box, 0)
+
+    def _sum(self, box: Box, taps: Array) -> Box:
+        """Returns the part of `box`, where the terms hold, in which their sums do."""
+        box = box.grown(1 - len(taps))
+        sum_around(self._terms, self._inside(box), taps, self._rows, self._around)
+        return box
+
+    def _describe(self, box: Box, damping: float) -> None:
+        box = box.grown(len(_GAP_TAPS) - 1)
+        describe_rings(self.picture, self._near(box), damping, self._guess, self._terms)
+        self._sum(box, _GAP_TAPS)
+
+    def _find_plain(self) -> None:
+        faults, picture, around = self._faults, self.picture, self._around
+        rules = faults.threshold, (faults.bright, faults.dark), self.marks
+        self._describe(self.known.grown(LINE_SPAN), 0.0)
+        find_lines(picture, around, self._inside(self.known.grown(LINE_SPAN)), *rules)
+        members = self._inside(self.known.grown(GROUP_SPAN))
+        find_groups(picture, self._guess, self._terms, around, members, *rules)
+
+    def _find_tracks(self, box: Box) -> None:
+        faults, heights = self._faults, self._terms.total
+        self._describe(box, _TRACK_DAMPING / faults.noise)
+        seed_tracks(self.picture, self._around, self._near(box), faults.threshold, self._terms)
+        seeds, grown = self._terms.weight, self._guess
+        for step in range(1, TRACK_GROWTH + 1):
+            grow_tracks(heights, seeds, self._near(box.grown(-step)), grown, self.marks)
+            seeds, grown = grown, seeds
+
+    def _first_guess(self, box: Box) -> Box:
+        picture, marks, terms, around = self.picture, self.marks, self._terms, self._around
+        weigh_by_support(picture, marks, self._near(box), self._faults.noise, terms)
+        box = self._sum(box, _GUESS_TAPS)
+        take_first_guess(picture, around, self._near(box), terms, self._guess)
+        box = self._sum(box, _SCALE_TAPS)
+        pick_suspects(picture, marks, around, self._near(box), self._guess, terms.weight)
+        return box
+
+    def _weigh(self, box: Box) -> None:
+        faults, beliefs, tables = self._faults, self.beliefs, tables_for(self._faults)
+        for _ in range(faults.rounds):
+            box = box.grown(-2)
+            predict(self.picture, self._near(box), tables.weights, beliefs)
+            box = self._sum(box, _SCALE_TAPS)
+            judge(self.picture, self.marks, self._around, self._near(box), tables, beliefs)
+        conclude(self._inside(self._box), tables.common, faults.least_scales, beliefs, self.marks)

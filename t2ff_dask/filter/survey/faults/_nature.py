@@ -1,0 +1,92 @@
+"""Tell spikes that are a picture's nature from sensor faults, and hold back from them.
+
+Faults strike calm and busy parts alike, whereas clouds, roofs and granules crowd where the picture
+is busy anyway. And the pulses of a detector that counts photons fall off exponentially with height,
+whereas faults either stop short of such a tail or reach far past it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from t2ff_dask.filter.detect.outliers import GROUP, WEIGHED
+from t2ff_dask.filter.model import Faults
+from t2ff_dask.filter.survey.faults._specimen import Specimen, Trial
+
+Array = np.ndarray
+
+DETAIL = "they crowd where the picture is busy, as fine detail does"
+PULSES = "their heights fall off as those of single photons do"
+
+_FEWEST = 20
+_FAIR_SHARE = 0.65  # of what the calm parts would hold by chance; faults reach 0.85 and more
+_COMMON, _RARE = 3e-3, 5e-5
+_FACTOR, _STEADY_FALL = 1.4, 1.5
+# The 99th percentile of heights over their mean: 4.6 if exponential, 3.3 or less if they are
+# spread evenly or by octaves.
+_TAIL = 3.9
+_FAR_SCALES, _FAR_SHARE = 90, 0.08
+_LOW_SCALES = 6
+
+
+def spikes_of(trial: Trial) -> Array:
+    return trial.repaired & (trial.marks & (GROUP | WEIGHED) != 0)
+
+
+def hold_back(specimen: Specimen, faults: Faults, trial: Trial) -> tuple[Faults, str | None, float]:
+    """Settings that spare natural spikes, why they are natural, and the share of pixels spared."""
+    spikes, calm = spikes_of(trial), _calm_pixels(trial)
+    count = np.count_nonzero(spikes)
+    if count < _FEWEST:
+        return faults, None, 0.0
+    pulses = count > _COMMON * specimen.size and _are_pulses(trial, spikes)
+    if not pulses and not _avoid(spikes, calm):
+        return faults, None, 0.0
+    faults = replace(faults, rounds=0, shares=Faults.shares)
+    left = first = np.count_nonzero(spikes := spikes_of(specimen.search(faults)))
+    while left > max(_RARE * specimen.size, 3):
+        stricter = replace(faults, threshold=round(faults.threshold * _FACTOR, 2))
+        fewer = spikes_of(specimen.search(stricter))
+        # Where the count stops falling, the natural spikes are passed, and what is left is faults.
+        is_level = np.count_nonzero(fewer) > max(left / _STEADY_FALL, _FEWEST / 2)
+        is_past = left < max(first / 3, _COMMON * specimen.size)
+        if is_level and is_past and not _avoid(spikes, calm):
+            break
+        faults, spikes, left = stricter, fewer, np.count_nonzero(fewer)
+    return faults, PULSES if pulses else DETAIL, (count - left) / specimen.size
+
+
+def _calm_pixels(trial: Trial) -> Array:
+    """1 where calm, 0 where busy, -1 where void: by the scale 8 pixels off."""
+    scale = np.where(np.isfinite(trial.picture[::4, ::4]), trial.scale[::4, ::4], np.nan)
+    padded, own = np.pad(scale, 2, mode="edge"), np.isfinite(scale)
+    around = [padded[:-4, 2:-2], padded[4:, 2:-2], padded[2:-2, :-4], padded[2:-2, 4:]]
+    busy = sum(np.where(np.isfinite(side), side, scale) for side in around)
+    limit = 1.5 * np.quantile(busy[own], 0.25) if own.any() else 0
+    coarse = np.where(own, busy <= limit, np.int8(-1))
+    return coarse.repeat(4, axis=0).repeat(4, axis=1)[: len(trial.scale), : trial.scale.shape[1]]
+
+
+def _avoid(spikes: Array, calm: Array) -> bool:
+    """Are there plainly too few spikes in the calm parts?"""
+    places, coarse = calm[spikes], calm[::4, ::4]
+    expected = np.count_nonzero(places >= 0) * np.mean(coarse[coarse >= 0])
+    return bool(np.count_nonzero(places > 0) < _FAIR_SHARE * expected - expected**0.5)
+
+
+def _are_pulses(trial: Trial, spikes: Array) -> bool:
+    heights, scales = trial.residual[spikes], np.maximum(trial.scale[spikes], 1.2)
+    known = np.isfinite(heights / scales)
+    heights, values = heights[known], trial.picture[spikes][known]
+    sizes = heights / scales[known]
+    if np.mean(sizes > 0) < 0.95 or np.mean(sizes > _FAR_SCALES) > _FAR_SHARE:
+        return False
+    if np.median(sizes) < _LOW_SCALES:
+        return True  # they are the skew of the noise itself
+    excess = heights - np.quantile(heights, 0.3)
+    excess = excess[excess > 0]
+    # Clipping cuts a tail short, so it is then judged further in.
+    rest = max(0.01, 2 * float(np.mean(values == values.max())))
+    if rest > 0.1 or not len(excess):
+        return False
+    return bool(np.quantile(excess, 1 - rest) > excess.mean() * _TAIL * np.log(rest) / np.log(0.01))
