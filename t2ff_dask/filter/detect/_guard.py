@@ -4,8 +4,6 @@ Where there is noise, such a pixel is noise unless more of its kind surround it 
 Where there is none, it is true unless `_lone` finds otherwise. A cell is one vector wide.
 """
 
-from typing import Any
-
 import numpy as np
 
 from t2ff_dask.filter.detect._context import NATIVE
@@ -15,6 +13,7 @@ from t2ff_dask.filter.kernel import (
     PEPPER,
     SALT,
     Box,
+    Vector,
     bits,
     fma,
     inline,
@@ -93,25 +92,29 @@ def guard(
 
 
 @inline
-def _packed(kind: Array, y: int, x: int) -> Any:
+def _packed(kind: Array, y: int, x: int) -> Vector:
     """One byte each for good, pepper and salt, so that one sum counts all three."""
     return 1 << (load(kind, y, x) << 3)
 
 
 @inline
-def _counts(total: Any, is_salt: Any) -> tuple[Any, Any, Any]:
+def _counts(total: Vector, is_salt: Vector) -> tuple[Vector, Vector, Vector]:
     """Pixels of the centre's own kind, good ones, and those of the opposite kind."""
     pepper, salt = to_float32((total >> 8) & 255), to_float32((total >> 16) & 255)
     return where(is_salt, salt, pepper), to_float32(total & 255), where(is_salt, pepper, salt)
 
 
 @inline
-def _term(tests: Array, cell: Any, term: int, is_salt: Any, zero: Any) -> Any:
+def _term(
+    tests: Array, cell: tuple[np.uint64, np.uint64], term: int, is_salt: Vector, zero: Vector
+) -> Vector:
     return where(is_salt, zero + tests[cell[0], cell[1], 1, term], tests[cell[0], cell[1], 0, term])
 
 
 @inline
-def _mark(kind: Array, y: int, x: int, tests: Array, cell: Any, sums: Array) -> Any:
+def _mark(
+    kind: Array, y: int, x: int, tests: Array, cell: tuple[np.uint64, np.uint64], sums: Array
+) -> Vector:
     code, marks = load(kind, y, x), spread(kind, 0)
     is_salt = code == SALT
     extreme = is_salt | (code == PEPPER)
@@ -147,7 +150,7 @@ def _mark(kind: Array, y: int, x: int, tests: Array, cell: Any, sums: Array) -> 
 
 
 @inline
-def _wide_sums(kind: Array, y: int, x: int, sums: Array) -> tuple[Any, Any]:
+def _wide_sums(kind: Array, y: int, x: int, sums: Array) -> tuple[Vector, Vector]:
     """Packed counts of the 5x5 and 9x9 windows."""
     for start in (0, LANES):
         column = _packed(kind, y, x - 4 + start)

@@ -1,7 +1,5 @@
 """Between an image's own dtype and the floats and pixel codes that kernels work on."""
 
-from typing import Any
-
 import numpy as np
 
 from t2ff_dask.filter.kernel._jit import NOISY, PEPPER, SALT, UNRESOLVED, VOID, kernel
@@ -11,12 +9,12 @@ from t2ff_dask.filter.model import Channel, Number, Side
 Array = np.ndarray
 
 
-def working_dtype(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+def working_dtype(dtype: np.dtype) -> type[np.floating]:
     """The smallest float that holds every value of `dtype`."""
     return np.float32 if dtype.itemsize <= (4 if dtype.kind == "f" else 2) else np.float64
 
 
-def representable(value: Number | None, dtype: np.dtype[Any]) -> Number | None:
+def representable(value: Number | None, dtype: np.dtype) -> Number | None:
     """`value` as a pixel of `dtype` would hold it, or None if no finite pixel can."""
     if value is None or (isinstance(value, float) and not np.isfinite(value)):
         return None
@@ -55,7 +53,7 @@ def level_codes(raw: Array, channel: Channel, out: Array) -> None:
 
 
 @kernel
-def _small_codes(raw: Array, pepper: Any, salt: Any, out: Array) -> None:
+def _small_codes(raw: Array, pepper: np.generic, salt: np.generic, out: Array) -> None:
     for i in range(len(raw)):
         out[i] = (raw[i] == pepper) * PEPPER + (raw[i] == salt) * SALT
 
@@ -116,14 +114,20 @@ def store_repairs(
         fate[target.key] = _store(part, estimate[core.key], state[core.key], channel, nodata)
 
 
-def is_small_integer(dtype: np.dtype[Any]) -> bool:
+def is_small_integer(dtype: np.dtype) -> bool:
     """These have kernels of their own, as NumPy's passes would take as long as the filter."""
     return dtype.kind != "f" and dtype.itemsize <= 2
 
 
 @kernel
 def _store_small(
-    estimate: Array, state: Array, core: Box, image: Array, fate: Array, target: Box, nodata: Any
+    estimate: Array,
+    state: Array,
+    core: Box,
+    image: Array,
+    fate: Array,
+    target: Box,
+    nodata: np.float32,
 ) -> None:
     """An estimate lies between good values, so neither it nor a step off nodata can overflow."""
     one = np.float32(1)
@@ -157,7 +161,7 @@ def _store(
     return changed.view(np.uint8) + (state == UNRESOLVED).view(np.uint8) * np.uint8(UNRESOLVED)
 
 
-def _from_working(estimate: Array, dtype: np.dtype[Any], channel: Channel) -> Array:
+def _from_working(estimate: Array, dtype: np.dtype, channel: Channel) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         if dtype.kind == "f":
             return (estimate if channel.gain == 1 else estimate / channel.gain).astype(dtype)
