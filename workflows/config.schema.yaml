@@ -4,6 +4,11 @@ type: object
 additionalProperties: false
 properties:
   inputs: {type: [string, array], items: {type: string, minLength: 1}}
+  cameras:
+    description: For each camera's name, the frames to learn its map from; none for its samples.
+    type: object
+    propertyNames: {type: string, pattern: "^\\w[\\w .-]*$"}
+    additionalProperties: {type: [string, array, "null"], items: {type: string, minLength: 1}}
   sheet: {type: [string, "null"]}
   sheet_encoding: {type: [string, "null"]}
   results: {type: string, pattern: "^[^{}]+$"}
@@ -16,7 +21,7 @@ properties:
     additionalProperties: false
     properties:
       method: {enum: [paper, standard, best]}
-      detect: {enum: [extremes, outliers]}
+      detect: {enum: [extremes, outliers, cosmic-rays, auto]}
       polarity: {enum: [both, bright, dark]}
       # YAML reads a bare `off` as false.
       pepper: &level {anyOf: [{type: number}, {enum: [auto, "off", none, false]}]}
@@ -27,11 +32,17 @@ properties:
       scale: {type: number, exclusiveMinimum: 1}
       axes: {type: string}
       bad_pixels: {type: string}
+      camera: {type: string}  # no flag: it stands for bad_pixels with that camera's map
+      also_detect: {type: boolean}
       repair_holes: {type: boolean}
+      max_hole: {type: integer, minimum: 1, maximum: 100}
+      bayer: {type: boolean}
+      cross_channel: {type: boolean}
       series: {type: [string, integer]}
       variables: &names {type: array, items: {type: [string, integer]}}
       channels: *names
       stack: {type: boolean}
+      partial: {type: boolean}
       chunks: {type: integer, minimum: 1}
       shards: {type: integer, minimum: 1}
       codec: {enum: [auto, zstd, blosc, lz4, gzip, none]}

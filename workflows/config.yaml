@@ -8,4 +8,5 @@ results: results        # the folder to write
 suffix: .zarr           # or .ome.zarr, .tif, .ome.tif
 threads: 2              # per denoise job
 overwrite: false        # redo outputs whose source or options have changed
-options: {}             # for every file, such as {method: best, save_mask: true}
+cameras: {}             # maps to learn, such as {left: "darks/*.tif"}; [] for its own samples
+options: {}             # for every file, such as {detect: auto, bayer: true, camera: left}

@@ -105,3 +105,34 @@ def test_equal_stems_never_collide_and_outputs_are_never_inputs(load):
 def test_mistakes_in_the_configuration_are_named(load, settings, message):
     with pytest.raises(ValueError, match=message):
         load(**settings)
+
+
+def test_each_camera_learns_from_its_darks_or_its_own_samples(from_sheet, tmp_path):
+    import samples
+
+    (tmp_path / "darks").mkdir()
+    sheet = "path,camera,bayer,nodata\na b.tif,left,yes,0\nZoë.tif,right,,0".encode()
+    config = samples.settings({"cameras": {"left": "darks", "right": [], "unused": "lost"}})
+    found = from_sheet(sheet, cameras=config["cameras"])
+    assert found["Zoë"].flags == [f"--bad-pixels={tmp_path}/results/maps/right.tif", "--nodata=0"]
+    frames = samples.load_cameras(config, found)
+    assert {name: [each.arguments for each in frames[name]] for name in frames} == {
+        "left": [["--bayer", str(tmp_path / "darks")]],
+        "right": [["--nodata=0", found["Zoë"].source]],
+    }
+    assert from_sheet(sheet)["Zoë"].flags == ["--nodata=0"]
+    with pytest.raises(ValueError, match=r"camera 'right'.*it has: left"):
+        from_sheet(sheet, cameras={"left": []})
+    with pytest.raises(ValueError, match="both a camera and bad_pixels"):
+        from_sheet(sheet, cameras=config["cameras"], options={"bad_pixels": "darks"})
+    mixed = from_sheet(sheet.replace(b"right", b"left"), cameras=config["cameras"])
+    with pytest.raises(ValueError, match="differ in bayer"):
+        samples.load_cameras(config, mixed)
+
+
+def test_the_schema_has_every_option_of_the_filter(load):
+    import samples
+
+    from t2ff_dask.keywords import FilterKeywords
+
+    assert FilterKeywords.__annotations__.keys() <= samples.OPTIONS["properties"].keys()

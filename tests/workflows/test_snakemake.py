@@ -88,6 +88,20 @@ def test_names_stay_text_and_a_failed_job_keeps_its_store(snakemake):
     assert Path(report["source"]).name == name and not Path("ran").exists()
 
 
+def test_a_map_per_camera_from_a_sheet_with_accents_in_the_c_locale(snakemake, monkeypatch):
+    frames = np.random.default_rng(0).normal(500, 5, (8, 40, 50)).astype(np.uint16)
+    frames[:, 7, 9] += 100
+    tifffile.imwrite("Zoë.tif", frames)
+    Path("sheet.csv").write_bytes("path,camera\nZoë.tif,Caméra 1\n".encode())
+    Path("mine.json").write_text(json.dumps({"sheet": "sheet.csv", "cameras": {"Caméra 1": []}}))
+    monkeypatch.setenv("LC_ALL", "C")
+    monkeypatch.setenv("PYTHONUTF8", "0")
+    status, log = snakemake("--configfile", "mine.json", "--until", "denoise")
+    assert status == 0, log
+    changed = (t2ff.open("results/clean/Zoë.zarr").values != frames).any(axis=0)
+    assert np.argwhere(changed).tolist() == [[7, 9]]
+
+
 def test_a_bad_setting_stops_the_workflow_without_a_traceback(snakemake):
     status, log = snakemake("--config", "suffix=.jpg")
     assert status != 0 and "suffix: '.jpg' is not one of" in log and "Traceback" not in log

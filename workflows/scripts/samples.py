@@ -1,6 +1,6 @@
 """Turn the workflow's configuration into samples: a safe name, a source and its flags.
 
-To see how a sheet is understood, without running anything: python samples.py SHEET
+To see how a sheet is understood, without running anything: python samples.py SHEET [CONFIG]
 """
 
 import glob
@@ -13,9 +13,10 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+import cameras
 import jsonschema
 import yaml
-from sheet import SetupError, read_sheet, typed
+from sheet import SetupError, read_sheet, restart_in_utf8, typed
 
 WORKFLOW = Path(__file__).resolve().parents[1]
 SCHEMA = yaml.safe_load((WORKFLOW / "config.schema.yaml").read_text(encoding="utf-8"))
@@ -30,6 +31,7 @@ class Sample:
     """An absolute path, or a URL."""
     options: dict
     label: str | None = None
+    camera: str | None = None
 
     @property
     def files(self):
@@ -103,25 +105,34 @@ def load_samples(config):
     shared = _with_map_located(config["options"], Path.cwd(), "The configuration")
     results = Path(config["results"]).absolute()
     if uses_example(config):
-        return _named(
-            _from_sheet(WORKFLOW / "example" / "samples.csv", shared, results / "example")
-        )
+        sheet = WORKFLOW / "example" / "samples.csv"
+        return _named(_from_sheet(sheet, shared, config, results / "example"))
     samples = []
     if config["sheet"]:
         sheet = Path(config["sheet"]).expanduser().absolute()
-        samples = _from_sheet(sheet, shared, encoding=config["sheet_encoding"])
+        samples = _from_sheet(sheet, shared, config)
     listed = {sample.source for sample in samples}
-    patterns = [config["inputs"]] if isinstance(config["inputs"], str) else config["inputs"]
-    found = dict.fromkeys(path for pattern in patterns for path in _matches(pattern, results))
+    found = _all_matches(config["inputs"], results, "inputs")
     samples += [Sample(path, shared) for path in found if path not in listed]
     if not samples:
         raise SetupError(f"{config['sheet']} lists no file. Add a row below its header.")
-    return _named(samples)
+    return _named([cameras.with_map(sample, config["cameras"], results) for sample in samples])
 
 
-def _from_sheet(sheet, shared, generated_in=None, encoding=None):
-    samples = []
-    for place, row in read_sheet(sheet, OPTIONS["properties"], encoding):
+def load_cameras(config, samples):
+    """The frames of each camera that has samples, by its name."""
+    results, frames = Path(config["results"]).absolute(), {}
+    for name in sorted({sample.camera for sample in samples.values()} - {None}):
+        given = _all_matches(config["cameras"][name] or [], results, f"cameras: {name}")
+        frames[name] = cameras.frames_of(name, given, samples.values())
+    return frames
+
+
+def _from_sheet(sheet, shared, config, generated_in=None):
+    columns, samples = dict(OPTIONS["properties"]), []
+    if not config["cameras"]:  # many sheets name the camera just for the record
+        del columns["camera"]
+    for place, row in read_sheet(sheet, columns, config["sheet_encoding"]):
         path, label = row.pop("path"), row.pop("sample", None)
         _check(row, OPTIONS, place)
         source = str(generated_in / path) if generated_in else _locate(path, sheet.parent, place)
@@ -150,7 +161,12 @@ def _locate(path, folder, place):
     raise SetupError(f"{place}: {path!r} does not exist. Relative paths start from {folder}.")
 
 
-def _matches(pattern, results):
+def _all_matches(patterns, results, place):
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    return list(dict.fromkeys(path for each in patterns for path in _matches(each, results, place)))
+
+
+def _matches(pattern, results, place):
     if _is_url(pattern):
         return [pattern]
     pattern = os.path.expanduser(pattern)
@@ -158,7 +174,9 @@ def _matches(pattern, results):
     # Otherwise "**/*.tif" would feed the workflow its own outputs on the next run.
     paths = [path for path in map(os.path.abspath, found) if not Path(path).is_relative_to(results)]
     if not paths:
-        raise SetupError(f"inputs: {pattern!r} matches nothing in {Path.cwd()}, outside {results}.")
+        raise SetupError(
+            f"{place}: {pattern!r} matches nothing in {Path.cwd()}, outside {results}."
+        )
     return paths
 
 
@@ -190,10 +208,12 @@ def _safe(name):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    restart_in_utf8()
+    if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
     try:
-        for name, sample in load_samples(settings({"sheet": sys.argv[1]})).items():
+        given = yaml.safe_load(Path(sys.argv[2]).read_bytes()) if sys.argv[2:] else {}
+        for name, sample in load_samples(settings(given | {"sheet": sys.argv[1]})).items():
             print(name, sample.source, *sample.flags, sep="\t")
     except SetupError as error:
         sys.exit(str(error))

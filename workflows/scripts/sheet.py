@@ -4,6 +4,7 @@ import codecs
 import csv
 import difflib
 import io
+import os
 import re
 import sys
 
@@ -26,6 +27,13 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 class SetupError(ValueError):
     """A mistake in the configuration or the sample sheet."""
+
+
+def restart_in_utf8():
+    """Under LC_ALL=C, Python may be unable to spell a file's name. Only a restart changes that."""
+    if codecs.lookup(sys.getfilesystemencoding()).name == "ascii" and "utf8" not in sys._xoptions:
+        command = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+        os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
 
 
 def read_sheet(path, option_schemas, encoding=None):

@@ -12,15 +12,20 @@ _STYLE = (
 )
 
 
-def rows(names, inspect, denoise, verify):
-    """The last three list a record file for each name."""
+def rows(samples, inspect, denoise, verify, maps):
+    """The last four list record files: one for each sample, or for each camera."""
+    of_maps = {Path(path).stem: _read(path)["warnings"] for path in maps}
     return [
-        _row(name, *(json.loads(Path(path).read_bytes()) for path in paths))
-        for name, *paths in zip(names, inspect, denoise, verify, strict=True)
+        _row(name, of_maps.get(samples[name].camera, []), *map(_read, paths))
+        for name, *paths in zip(samples, inspect, denoise, verify, strict=True)
     ]
 
 
-def _row(name, inspection, report, verification):
+def _read(path):
+    return json.loads(Path(path).read_bytes())
+
+
+def _row(name, map_warnings, inspection, report, verification):
     options = report["provenance"]["options"]
     return {
         "sample": name,
@@ -32,7 +37,7 @@ def _row(name, inspection, report, verification):
         "repaired_percent": float(f"{100 * report['repaired'] / report['pixels']:.4g}"),
         "unresolved": report["unresolved"],
         "verified": verification["ok"],
-        "warnings": " ".join(report["warnings"]),
+        "warnings": " ".join([*map_warnings, *report["warnings"]]),
         "source": report["source"],
         "dest": report["dest"],
     }

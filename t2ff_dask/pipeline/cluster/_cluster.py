@@ -73,8 +73,8 @@ def _make_pool(resources: Resources, notify: Notify, stack: contextlib.ExitStack
         return ClusterPool(resources, client, notify)
     if resources.workers:
         notify('Using threads, as worker processes need the "cluster" extra (dask.distributed).')
-    elif not resources.threads and (client := resources.client or _active_client()):
-        return ClusterPool(resources, client, notify)
+    elif not resources.threads and (given := resources.client or _active_client()):
+        return ClusterPool(resources, cast("Client", given), notify)
     return ThreadPool(resources, local_budget(resources).slots)
 
 

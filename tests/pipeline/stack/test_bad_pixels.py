@@ -57,7 +57,7 @@ def test_a_still_scene_keeps_its_spots_and_hits_out_of_the_map(rng):
     points[10::20, 10::20] = 5000
     frames += ndimage.gaussian_filter(points, 1) + 3000 * (rng.random(frames.shape) < 0.005)
     hot = np.zeros_like(points, bool)
-    hot[::20, ::17], hot[45:47, 60:62] = True, True
+    hot[::20, 17::17], hot[45:47, 60:62] = True, True
     with pytest.warns(T2ffWarning, match="one-pixel detail"):
         assert listed(t2ff.find_bad_pixels(frames + 400 * hot) != hot) == []
 

@@ -7,6 +7,7 @@ rerun-incomplete: true
 show-failed-logs: true
 latency-wait: 60
 retries: 2  # a job that ran out of time resumes where it stopped
+# slurm-status-command: squeue  # without an accounting database, or Snakemake waits for ever
 default-resources:
   mem_mb: 2000
   runtime: 60  # minutes
