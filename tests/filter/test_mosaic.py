@@ -19,7 +19,9 @@ def test_a_hot_red_pixel_is_repaired_to_red(bench):
     np.testing.assert_array_equal(bench.denoise(hot, detect="outliers", bayer=True), clean)
 
 
-@pytest.mark.parametrize("way", ["extremes", "outliers", "map", "paper", "holes"])
+@pytest.mark.parametrize(
+    "way", ["extremes", "outliers", "auto", "cosmic-rays", "map", "paper", "holes"]
+)
 def test_each_phase_is_its_own_picture(bench, way):
     noisy = bench.spoil(mosaic(bench), 0.02, 0, 4095)
 
@@ -50,7 +52,7 @@ def test_mosaics_too_small_for_every_phase(bench, shape):
     np.testing.assert_array_equal(bench.denoise(image, bayer=True), image)
 
 
-@pytest.mark.parametrize("way", ["extremes", "outliers", "map"])
+@pytest.mark.parametrize("way", ["extremes", "outliers", "auto", "map"])
 @settings(max_examples=4)
 @given(corner=st.tuples(st.integers(0, 340), st.integers(0, 360)), side=st.integers(1, 60))
 def test_a_core_of_a_mosaic_equals_the_whole(bench, way, corner, side):

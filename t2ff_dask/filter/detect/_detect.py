@@ -133,8 +133,8 @@ def _mark_guarded(
     if guard(kind, box, phase, tests, marks, sums, state):
         if hole_level is not None:
             state[(state == DOUBTFUL) & (tile.raw == hole_level)] = GOOD
-        # 8-bit images hold drawn lines (scale bars, text); in deeper ones such a line is a fault.
-        settle_doubts(values, kind, box, sides, tile.raw.dtype.itemsize > 1, state)
+        # Lines in 8-bit images are drawn (scale bars, text); in deeper ones they may be faults.
+        settle_doubts(values, kind, box, sides, tile.raw.dtype.itemsize > 1, channel.grainy, state)
 
 
 def _describe(side: Side, channel: Channel) -> list[float]:

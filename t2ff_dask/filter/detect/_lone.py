@@ -25,7 +25,7 @@ _DEAD_RUN = 6
 
 @kernel
 def settle_doubts(
-    values: Array, kind: Array, box: Box, sides: Array, lines: bool, state: Array
+    values: Array, kind: Array, box: Box, sides: Array, lines: bool, grainy: bool, state: Array
 ) -> None:
     """Make each DOUBTFUL pixel NOISY or GOOD."""
     for y in range(box.top, box.bottom):
@@ -35,7 +35,7 @@ def settle_doubts(
             for x in range(start, start + LANES):
                 if state[y, x] == DOUBTFUL:
                     side = sides[kind[y, x] - 1]
-                    dead = lines and _in_dead_line(values, kind, y, x, side[SLACK])
+                    dead = lines and _in_dead_line(values, kind, y, x, side[SLACK], grainy)
                     state[y, x] = NOISY if dead or _is_lone(values, kind, y, x, side) else GOOD
 
 
@@ -83,10 +83,15 @@ def _company(kind: Array, y: int, x: int, half: int) -> int:
 
 
 @helper
-def _in_dead_line(values: Array, kind: Array, y: int, x: int, slack: float) -> bool:
-    """Is the pixel in a straight run, one pixel wide, that its flanks do not lead down to?"""
+def _in_dead_line(values: Array, kind: Array, y: int, x: int, slack: float, grainy: bool) -> bool:
+    """Is the pixel in a straight run, one pixel wide, that its flanks do not lead down to?
+
+    In a grainy picture, a run with a perfectly even flank is part of a drawing.
+    """
     for dy in range(2):
         dx, length = 1 - dy, 1
+        before, after = values[y + dx, x + dy], values[y - dx, x - dy]
+        even_before = even_after = grainy
         for way in (-1, 1):
             for step in range(1, _DEAD_RUN):
                 row, column = y + way * step * dy, x + way * step * dx
@@ -94,9 +99,10 @@ def _in_dead_line(values: Array, kind: Array, y: int, x: int, slack: float) -> b
                 if kind[row, column] != kind[y, x] or not flanked:
                     break
                 length += 1
+                even_before &= values[row + dx, column + dy] == before
+                even_after &= values[row - dx, column - dy] == after
         flanked = kind[y + dx, x + dy] == kind[y - dx, x - dy] == GOOD
-        before, after = values[y + dx, x + dy], values[y - dx, x - dy]
         gap = min(abs(before - values[y, x]), abs(after - values[y, x]))
-        if length >= _DEAD_RUN and flanked and gap > slack / 4:
+        if length >= _DEAD_RUN and flanked and gap > slack / 4 and not (even_before or even_after):
             return True
     return False

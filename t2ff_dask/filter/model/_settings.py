@@ -48,6 +48,8 @@ class Channel:
     """Taken off 64-bit integers before they become floats, to keep their low bits."""
     gain: float = 1.0
     """A power of two that brings floats of extreme magnitude near 1."""
+    grainy: bool = False
+    """The picture varies from pixel to pixel, so what is perfectly even in it was drawn."""
     faults: Faults | None = None
     """How outliers are searched for, if they are."""
     findings: Findings = dataclasses.field(default_factory=Findings)
@@ -89,7 +91,7 @@ class Channel:
             values |= {f"{name}_{key}": value for key, value in details.items()}
         if self.faults:
             values["faults"] = self.faults.to_dict()
-        scales = ("step", "threshold", "binary", "offset", "gain")
+        scales = ("step", "threshold", "binary", "offset", "gain", "grainy")
         return values | {name: getattr(self, name) for name in scales}
 
 

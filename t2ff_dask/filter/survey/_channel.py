@@ -25,6 +25,7 @@ from t2ff_dask.filter.survey._values import (
     Values,
     Window,
     gaps_between,
+    is_grainy,
     scales,
     summarise,
 )
@@ -40,7 +41,7 @@ def settle_channel(
 ) -> tuple[Channel, bool]:
     """The channel's settings, and whether it looks like a two-valued mask."""
     values = summarise(windows, dtype)
-    base = scales(values)
+    base = dataclasses.replace(scales(values), grainy=is_grainy(windows, values))
     dark = _candidates("pepper", options.pepper, values, nodata, options.polarity != "bright")
     bright = _candidates("salt", options.salt, values, nodata, options.polarity != "dark")
     if options.method == "paper" and options.detect == "extremes" and len(dark) == len(bright) == 1:

@@ -49,6 +49,20 @@ def summarise(windows: list[Window], dtype: np.dtype) -> Values:
     return Values(dtype, number(low), number(high), np.sort(inner, kind="stable"))
 
 
+def is_grainy(windows: list[Window], values: Values) -> bool:
+    """Do the values between the extremes change along both axes, as measured ones do?"""
+    changes = np.zeros(2, int)
+    for raw, _ in windows:
+        step = max(raw.shape[0] * len(windows) // 64, 1)
+        own = raw[:-1:step, :-1]
+        for axis, other in enumerate((raw[1::step, :-1], raw[:-1:step, 1:])):
+            inner = (np.minimum(own, other) > values.low) & (np.maximum(own, other) < values.high)
+            changes[axis] += np.count_nonzero(inner & (own != other))
+        if changes.min() >= _FEWEST_GAPS:
+            return True
+    return False
+
+
 def scales(values: Values) -> Channel:
     """A channel with its offset, gain and step, and no levels yet."""
     inner = values.inner if len(values.inner) else np.array([values.low, values.high], values.dtype)

@@ -29,7 +29,7 @@ def holes_and_gaps():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("way", ["extremes", "outliers", "map"])
+@pytest.mark.parametrize("way", ["extremes", "outliers", "auto", "map"])
 @pytest.mark.parametrize(
     ("dtype", "void", "nodata"),
     [("u1", 0, 0), ("f4", -9999, -9999), ("f4", np.nan, "auto"), ("f4", -3.4e38, "auto")],
@@ -60,12 +60,12 @@ def test_max_hole_is_the_largest_side(bench, side):
     assert not left[:, :80].any() and left.sum() == side * (side + 1)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("options", [{"detect": "auto"}, *({"method": name} for name in METHODS)])
 @pytest.mark.parametrize("density", [0.05, 0.6])
-def test_dense_pepper_at_nodata_goes_and_the_collar_stays(bench, method, density):
+def test_dense_pepper_at_nodata_goes_and_the_collar_stays(bench, options, density):
     noisy = bench.spoil(bench.scene(), density)
     noisy[:, :40] = 0
-    result = bench.denoise(noisy, nodata=0, repair_holes=True, method=method)
+    result = bench.denoise(noisy, nodata=0, repair_holes=True, **options)
     assert (result[:, :40] == 0).mean() > 0.995 and (result[:, 43:] != 0).all()
 
 
@@ -83,7 +83,7 @@ def test_holes_do_not_hide_the_pepper(bench):
 
 
 @pytest.mark.parametrize("method", ["paper", "standard"])
-@pytest.mark.parametrize("way", ["extremes", "outliers", "map"])
+@pytest.mark.parametrize("way", ["extremes", "outliers", "auto", "map"])
 @settings(max_examples=5)
 @given(
     seed=st.integers(0, 99),
@@ -112,7 +112,7 @@ def test_bad_hole_options_say_why(bench, options, remedy):
         bench.denoise(bench.scene((8, 8)), **options)
 
 
-@pytest.mark.parametrize("way", ["extremes", "outliers", "map"])
+@pytest.mark.parametrize("way", ["extremes", "outliers", "auto", "map"])
 @pytest.mark.parametrize(("dtype", "fill"), FILLS)
 def test_undeclared_fill_values_are_nodata(bench, way, dtype, fill):
     image = np.full((40, 40), 0.5, dtype)

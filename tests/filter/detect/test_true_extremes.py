@@ -1,7 +1,11 @@
 """Zeros, saturation and drawings that belong to the picture."""
 
+import io
+import zipfile
+
 import numpy as np
 import pytest
+import tifffile
 
 SHAPE = (256, 256)
 DEPTHS = [(20, 255, "u1"), (60, 255, "u1"), (300, 4095, "u2"), (0.05, 1, "f4")]
@@ -51,3 +55,24 @@ def test_rare_noise_on_a_picture_that_reaches_both_levels_goes(bench):
     noisy = bench.spoil(clean, 0.004)
     plain = np.abs(noisy.astype(int) - clean) > 40
     assert (bench.denoise(noisy) != noisy)[plain].mean() > 0.98
+
+
+@pytest.mark.parametrize("ground", [0, 40])
+@pytest.mark.parametrize("scale", [1, 257])
+def test_a_data_bar_stays_while_a_dead_column_goes(bench, ground, scale):
+    image = bench.scene(SHAPE, 30 * scale, 220 * scale, np.min_scalar_type(255 * scale))
+    bar, white = image[220:], 255 * scale
+    bar[:] = ground * scale
+    bar[[0, 18, -1]] = bar[:, ::50] = white
+    bar[4:14, 10:40:3] = bar[9, 10:14] = bar[24:32, 60:90:2] = white
+    np.testing.assert_array_equal(bench.denoise(image), image)
+    if scale > 1:
+        image[20:200, 77] = 0
+        assert (bench.denoise(image) != image).sum() == 180
+
+
+def test_public_data_bars_stay(bench, public_data):
+    with zipfile.ZipFile(public_data / "formats/sem_fei_helios.zip") as archive:
+        for depth in (8, 16):
+            image = tifffile.imread(io.BytesIO(archive.read(f"FEI-Helios-Ebeam-{depth}bits.tif")))
+            np.testing.assert_array_equal(bench.denoise(image), image)
