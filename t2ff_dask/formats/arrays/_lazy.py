@@ -8,7 +8,7 @@ from dask.array.core import Array, from_array
 from t2ff_dask.formats.model import Pixels
 
 
-def lazy_array(pixels: Pixels, chunks: str | tuple[int, ...]) -> Array:
+def lazy_array(pixels: Pixels, chunks: str | tuple[int | tuple[int, ...], ...]) -> Array:
     meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
     # Unnamed, so that dask never takes an overwritten result for the one it replaced.
     return from_array(_Indexable(pixels), chunks, name=False, fancy=False, meta=meta)

@@ -10,7 +10,6 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import BinaryIO
 
 import numpy as np
 
@@ -38,7 +37,7 @@ class StoredFile:
         self.size = self.remote.size if self.remote else os.path.getsize(location)
 
     @contextmanager
-    def opened(self) -> Iterator[BinaryIO]:
+    def opened(self) -> Iterator[io.BufferedReader]:
         """What a library raises inside is taken for damage, unless the storage failed."""
         with storage_faults() as faults:
             raw = RemoteFile(self.remote, faults) if self.remote else io.FileIO(self.location)
@@ -110,7 +109,7 @@ class RawPixels:
         with self._file.opened() as handle:
             for index, start in zip(np.ndindex(starts.shape), starts.ravel().tolist(), strict=True):
                 handle.seek(start)
-                if handle.readinto(buffer) != len(buffer):  # type: ignore[attr-defined]
+                if handle.readinto(buffer) != len(buffer):
                     raise damaged(self._file.location, "it ends before its last pixel")
                 box[index] = piece
 

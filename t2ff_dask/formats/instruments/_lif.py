@@ -94,7 +94,8 @@ def _laid_out(file: StoredFile, image: liffile.LifImageABC) -> tuple[RawPixels, 
         d for d in _described(image, "Dimension") if int(d.attrib["NumberOfElements"]) > 1
     )
     axes: list[Axis] = []
-    strides, stride = [], image.dtype.itemsize
+    strides: list[int] = []
+    stride = image.dtype.itemsize
     for label, length in reversed(image.sizes.items()):
         if label[0] in "CS":
             axes.insert(0, named_axis(label.lower()))

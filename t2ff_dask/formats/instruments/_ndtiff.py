@@ -121,7 +121,8 @@ def _survey(files: Sequence[StoredFile]) -> tuple[int, dict[str, object]]:
     """How many pages the files hold, and the acquisition's summary."""
     import tifffile
 
-    pages, summary = 0, {}
+    pages = 0
+    summary: dict[str, object] = {}
     for file in files:
         with file.opened() as handle, tifffile.TiffFile(handle, name="stack.tif") as tiff:
             pages += len(tiff.pages)
