@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, TextIO, TypedDict
 
+from t2ff_dask.formats import storage
 from t2ff_dask.support import byte_size, counted, describe_kinds, percent, printable, sides
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def warn(text: str) -> None:
 
 
 def as_json(value: object) -> None:
-    print(json.dumps(value, indent=2))
+    print(storage.strict_json(value, indent=2))
 
 
 def _table(rows: Sequence[Sequence[object]], indent: str = "") -> None:

@@ -2,12 +2,13 @@
 
 import itertools
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import numpy.typing as npt
 
-from t2ff_dask.errors import OptionError
+from t2ff_dask.errors import OptionError, T2ffWarning
 from t2ff_dask.evaluation._faults import Fault, check_fault, spoil_planes
 from t2ff_dask.evaluation._methods import Method, Trial, choose_methods
 from t2ff_dask.evaluation._metrics import SSIM_WINDOW, psnr, ssim, value_range
@@ -129,8 +130,9 @@ def _warm_up(methods: Iterable[Method], sample: Sample, fault: Fault, levels: Le
     """Keep imports and compilation, which can depend on the dtype, out of the times."""
     patch = sample.planes[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE]
     trial = _trial(patch, np.ones(patch.shape, bool), fault, 0.2, 0, levels)
-    for method in methods:
-        method(trial)(trial.noisy[0].copy())
+    with warnings.catch_warnings(action="ignore", category=T2ffWarning):  # not about a score
+        for method in methods:
+            method(trial)(trial.noisy[0].copy())
 
 
 def _measure(method: Method, trial: Trial) -> tuple[float, float, float]:

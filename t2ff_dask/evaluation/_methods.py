@@ -24,8 +24,8 @@ _FOR_SALT_AND_PEPPER = (
     "adaptive-median",
     "biharmonic",
 )
-_FOR_OTHER_FAULTS = ("standard", "median3", "imagej", "steinbock")
-_DETECT: dict[Fault, keywords.Detect] = {"salt-and-pepper": "extremes"}
+_FOR_OTHER_FAULTS = ("standard", "auto", "median3", "imagej", "steinbock")
+_DETECT: dict[Fault, keywords.Detect] = {"salt-and-pepper": "extremes", "tracks": "cosmic-rays"}
 
 
 @dataclass(frozen=True)
@@ -121,6 +121,7 @@ def biharmonic(noisy: np.ndarray, levels: Levels) -> np.ndarray:
 
 _BUILT_IN: dict[str, Method] = {
     **{name: partial(_filter, name) for name in get_args(keywords.Method)},
+    "auto": _always(lambda plane: api.denoise(plane, detect="auto")),
     "median3": _always(partial(median, 3)),
     "median5": _always(partial(median, 5)),
     "adaptive-median": _always(adaptive_median),

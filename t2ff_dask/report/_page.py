@@ -60,7 +60,11 @@ def _summary(provenance: Provenance) -> Markup:
     pixels = sum(math.prod(image["shape"]) for image in images)
     repaired, first = provenance["repaired"] or 0, images[0]
     only = f"{sides(first['shape'])} ({', '.join(first['dims'])}), {first['dtype']}"
-    found_by = "a bad-pixel map" if options["bad_pixels"] else f"detect={options['detect']}"
+    found_by = f"detect={options['detect']}"
+    if options["bad_pixels"]:
+        found_by = (
+            f"a bad-pixel map and {found_by}" if options.get("also_detect") else "a bad-pixel map"
+        )
     return facts(
         {
             "Source": f"{source['location']} ({source['format']})",

@@ -73,5 +73,5 @@ def test_a_fault_is_scored_beside_the_rules_in_use(clean, t2ff_cli):
     run = t2ff_cli("evaluate", *clean, "--fault", "lost-lines", "--density", "2%", "--repeats", 1)
     methods = [line.split()[2] for line in run.out.splitlines() if " % " in line]
     assert run.status == 0 and "lost-lines" in run.out
-    assert methods == ["standard", "median3", "imagej", "steinbock"]
+    assert methods == ["standard", "auto", "median3", "imagej", "steinbock"]
     assert "stuck-columns" in t2ff_cli("evaluate", *clean, "--fault", "stripes").err

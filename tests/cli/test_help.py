@@ -5,6 +5,8 @@ import pytest
 import typer.main
 
 from t2ff_dask.cli._app import app
+from t2ff_dask.cli._flags import keywords
+from t2ff_dask.pipeline.model import Request
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -27,7 +29,10 @@ def test_the_examples_are_valid_commands(name, t2ff_cli):
     examples = re.findall(rf"^ +t2ff {name}\b(.*)", t2ff_cli(name, "-h").out, re.MULTILINE)
     assert 2 <= len(examples) <= 3
     for example in examples:
-        assert COMMANDS[name].make_context(name, shlex.split(example)).params
+        values = COMMANDS[name].make_context(name, shlex.split(example)).params
+        if name == "denoise":
+            shared = {k: v for k, v in values.items() if v and k not in ("paths", "suffix")}
+            Request.from_keywords(**keywords(shared))
 
 
 def test_no_arguments_list_the_commands(t2ff_cli):

@@ -83,7 +83,14 @@ def test_the_rules_get_their_best_threshold(picture):
     assert result.scores[1].psnr == pytest.approx(steinbock)
 
 
-@pytest.mark.parametrize(("kind", "method", "detect"), [("hot", "standard", "outliers")])
+@pytest.mark.parametrize(
+    ("kind", "method", "detect"),
+    [
+        ("hot", "standard", "outliers"),
+        ("tracks", "standard", "cosmic-rays"),
+        ("hot", "auto", "auto"),
+    ],
+)
 def test_the_filter_runs_with_the_detection_that_suits_the_fault(picture, kind, method, detect):
     (score,) = evaluate(picture, 0.005, fault=kind, methods=method, repeats=1).scores
     noisy = add_faults(picture[None], kind, 0.005)[0]
