@@ -38,7 +38,7 @@ def scopes(dataset: Dataset, variable: Variable) -> Iterator[Attributes]:
 
 
 def declares_crs(dataset: Dataset, variable: Variable) -> bool:
-    keys = {"_CRS", "grid_mapping", *_WKT_KEYS, *_OTHER_KEYS}
+    keys = {"_CRS", *_WKT_KEYS, *_OTHER_KEYS}
     return bool(grid_mapping(dataset, variable)) or any(
         keys & each.keys() for each in scopes(dataset, variable)
     )

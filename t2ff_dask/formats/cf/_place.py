@@ -202,7 +202,7 @@ def _agrees(old: Variable | None, new: Variable) -> bool:
 
 def place_warnings(dataset: Dataset, variable: Variable) -> Iterator[str]:
     """What stands between a declared place and the programs that open the output."""
-    if len(variable.dims) < 2 or not declares_crs(dataset, variable):
+    if not (variable.text("grid_mapping") or declares_crs(dataset, variable)):
         return
     grid = grid_of(dataset, variable, declared_axes(dataset, variable))
     if not (wkt := crs_wkt(dataset, variable)):

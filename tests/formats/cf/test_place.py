@@ -92,6 +92,7 @@ def test_proj_attributes_give_the_place(key, noisy, run, tmp_path):
     ("attributes", "units", "warning"),
     [
         ({}, "m", "no CRS, so the TIFF has no place"),
+        ({"grid_mapping": "dropped"}, "m", "CRS is missing"),
         ({"proj:code": "EPSG:1"}, "m", "not understood"),
         ({"proj:code": "EPSG:32633"}, "furlong", "units of x and y"),
     ],
