@@ -193,7 +193,7 @@ class _Job:
         settled = _preflight.survey(self.source, self.request.options, self.pool, self.progress)
         _preflight.refuse_masks(self.source, settled, redact(self.location))
         old = self._resumable(old, settled)
-        if self.request.options.cross_channel:
+        if self.request.options.cross_channel and any(each.channels[1:] for each in settled):
             self.progress.note(_describe_groups(settled))
         provenance = self._lay_out(settled) if old is None else self._reopen(old)
         works = []
