@@ -120,6 +120,8 @@ def test_each_camera_learns_from_its_darks_or_its_own_samples(from_sheet, tmp_pa
         "left": [["--bayer", str(tmp_path / "darks")]],
         "right": [["--nodata=0", found["Zoë"].source]],
     }
+    decomposed = sheet.replace(b"right", "e\u0301".encode())
+    assert from_sheet(decomposed, cameras={"left": [], "é": []})["Zoë"].camera == "é"
     assert from_sheet(sheet)["Zoë"].flags == ["--nodata=0"]
     with pytest.raises(ValueError, match=r"camera 'right'.*it has: left"):
         from_sheet(sheet, cameras={"left": []})

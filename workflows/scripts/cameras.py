@@ -1,5 +1,6 @@
 """One bad-pixel map for each camera, learned once and applied to all of that camera's samples."""
 
+import unicodedata
 from dataclasses import replace
 
 from sheet import SetupError
@@ -19,6 +20,7 @@ def with_map(sample, cameras, results):
     name = options.pop("camera", None)
     if name is None:
         return sample
+    name = next((known for known in cameras if _composed(known) == _composed(name)), name)
     if name not in cameras:
         raise SetupError(
             f"{sample.source} has the camera {name!r}, which the configuration's `cameras` "
@@ -27,6 +29,10 @@ def with_map(sample, cameras, results):
     if "bad_pixels" in options:
         raise SetupError(f"{sample.source} has both a camera and bad_pixels. Keep one of them.")
     return replace(sample, options=options | {"bad_pixels": map_path(results, name)}, camera=name)
+
+
+def _composed(name):
+    return unicodedata.normalize("NFC", name)
 
 
 def frames_of(camera, given, samples):

@@ -79,6 +79,7 @@ class Stack:
     def add_image(self, name: str, image: Image, band: str = "") -> None:
         layout = layout_of(image, self.request.options)
         self._images.append((name, band, image, layout))
+        self.warnings += [text for text in layout.guesses if text not in self.warnings]
         if _plane(layout) != self.shape:
             raise InputError(
                 f"{name} has frames of {sides(_plane(layout))}, but {self._images[0][0]} of "
