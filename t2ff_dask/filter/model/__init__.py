@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from t2ff_dask.filter.model._faults import (
         DEFAULT_THRESHOLD,
         GROUP_SPAN,
+        INK_CELLS,
         INK_SPAN,
         LINE_SPAN,
         MOST_ROUNDS,

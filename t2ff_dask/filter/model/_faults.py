@@ -14,8 +14,9 @@ GROUP_SPAN = 3
 TRACK_GROWTH = 3
 STREAK_SPAN = 24
 """What goes on this far to both sides, along a row or column, is no track."""
-INK_SPAN = 32
-"""How far from a drawn line its text is looked for."""
+INK_CELLS = 2
+"""How many cells of 16 pixels from a drawn line its text is looked for."""
+INK_SPAN = 16 * (INK_CELLS + 1) + 4
 MOST_ROUNDS = 6
 
 Shares = tuple[tuple[float, ...], tuple[float, ...]]
@@ -75,4 +76,4 @@ def weighing_reach(rounds: int) -> int:
 
 def marks_reach(rounds: int, tracks: bool) -> int:
     plain = TRACK_GROWTH + STREAK_SPAN if tracks else 2 * LINE_SPAN
-    return max(weighing_reach(rounds) + plain, INK_SPAN + 4)
+    return max(weighing_reach(rounds) + plain, INK_SPAN)

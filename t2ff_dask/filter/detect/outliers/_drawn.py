@@ -1,12 +1,13 @@
 """The last stage: marks become states, but for drawn lines and text, as in an SEM's data bar.
 
-Ink has one value and lies on a ground without noise, near strokes that run both across and down.
-A stuck line runs one way only, and a saturated spot has no hard edge.
+Drawings lie on a ground without noise, near hard-edged strokes that run both across and down. A
+stuck line runs one way only, and a saturated spot has no hard edge. Both signs are looked up in
+cells anchored to the image's origin, each when it is first needed.
 """
 
 import numpy as np
 
-from t2ff_dask.filter.detect.outliers._marks import FAULTY, LEVEL
+from t2ff_dask.filter.detect.outliers._marks import FAULTY, LEVEL, LINE
 from t2ff_dask.filter.kernel import (
     GOOD,
     NOISY,
@@ -16,71 +17,88 @@ from t2ff_dask.filter.kernel import (
     inline,
     kernel,
     load,
+    next_lane,
+    size,
     store,
     where,
 )
-from t2ff_dask.filter.model import INK_SPAN, LANES
+from t2ff_dask.filter.model import CELL, INK_CELLS, LANES
 
 Array = np.ndarray
 
-_STROKE = 4
-_FLAT = 26  # of 49: a line with the ground on one side has 28
+_STROKE, _CONTRAST = 4, 32  # pixels long, and steps from the ground
+_ACROSS, _DOWN, _FLAT, _KNOWN = 1, 2, 4, 8
 
 
 @kernel
-def settle_marks(picture: Array, marks: Array, box: Box, state: Array) -> None:
+def settle_marks(picture: Array, marks: Array, box: Box, phase: int, state: Array) -> None:
+    """`phase` is the frame's first row within its cell."""
+    cells = np.zeros((len(picture) // CELL + 2, picture.shape[1] // CELL), np.uint8)
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
             code, mark = load(state, y, start), load(marks, y, start)
             faulty = ((mark & (FAULTY - LEVEL)) != 0) & (code == GOOD)
-            lanes = bits(faulty)
-            if lanes:
-                store(state, y, start, where(faulty, NOISY, code))
-                for x in range(max(start, box.left), min(start + LANES, box.right)):
-                    if lanes >> (x - start) & 1 and _is_ink(picture, y, x):
-                        state[y, x] = GOOD
+            if not bits(faulty) or _is_drawing(picture, (y + phase) // CELL, start, phase, cells):
+                continue
+            store(state, y, start, where(faulty, NOISY, code))
+            lanes = bits(faulty & ((mark & LINE) != 0))
+            while lanes:
+                x, lanes = next_lane(lanes, start)
+                if box.left <= x < box.right and _is_rule(picture, y, x):
+                    state[y, x] = GOOD
+
+
+@inline
+def _is_drawing(picture: Array, row: int, x: int, phase: int, cells: Array) -> bool:
+    signs = 0
+    for other in range(row - 1, row + 2):
+        for column in range(x - CELL, x + 2 * CELL, CELL):
+            signs |= _signs(picture, other, column, phase, cells) & _FLAT
+    for other in range(row - INK_CELLS, (row + INK_CELLS + 1) * (signs != 0)):
+        for column in range(x - INK_CELLS * CELL, x + (INK_CELLS + 1) * CELL, CELL):
+            signs |= _signs(picture, other, column, phase, cells)
+    return signs & (_ACROSS | _DOWN) == _ACROSS | _DOWN
 
 
 @helper
-def _is_ink(picture: Array, y: int, x: int) -> bool:
-    ink, tried = picture[y, x], picture[y, x]
-    for dy, dx in ((3, 3), (-3, -3), (3, -3), (-3, 3), (0, 2), (2, 0)):
-        ground = picture[y + dy, x + dx]
-        repeats = (
-            ground == picture[y + dy, x + dx - np.sign(dx)] == picture[y + dy - np.sign(dy), x + dx]
-        )
-        if not repeats or ground in (ink, tried):
-            continue
-        tried, flat = ground, 0
-        for row in range(y - 3, y + 4):
-            value = load(picture, row, x - 3)
-            flat += _count_seven(bits((value == ink) | (value == ground)))
-        if flat >= _FLAT and _has_strokes(picture, y, x, ink, ground):
-            return True
-    return False
+def _signs(picture: Array, row: int, x: int, phase: int, cells: Array) -> int:
+    """A cell's strokes, and whether three of its rows run on without any noise."""
+    if not cells[row, x // CELL]:
+        signs, flat_rows = _KNOWN, 0
+        for y in range(row * CELL - phase, (row + 1) * CELL - phase):
+            own = load(picture, y, x)
+            same = bits(own == load(picture, y, x + 1)) & bits(own == load(picture, y + 1, x))
+            flat_rows += _has_run(same)
+            for down in range(2):
+                dy, dx = down, 1 - down
+                ground = load(picture, y - dx, x - dy)
+                stroke = size(own - ground) > _CONTRAST
+                for i in range(1, _STROKE if bits(stroke) else 0):
+                    stroke &= load(picture, y + i * dy, x + i * dx) == own
+                    stroke &= load(picture, y + i * dy - dx, x + i * dx - dy) == ground
+                signs |= (bits(stroke) != 0) << down
+        cells[row, x // CELL] = signs | _FLAT * (flat_rows >= 3)
+    return int(cells[row, x // CELL])
 
 
 @inline
-def _count_seven(lanes: int) -> int:
-    count = 0
-    for lane in range(7):
-        count += lanes >> lane & 1
-    return count
+def _has_run(lanes: int) -> bool:
+    """Are eight lanes in a row set?"""
+    for shift in (1, 2, 4):
+        lanes &= lanes >> shift
+    return lanes != 0
 
 
 @inline
-def _has_strokes(picture: Array, y: int, x: int, ink: float, ground: float) -> bool:
-    found = 0
-    for row in range(y - INK_SPAN, y + INK_SPAN):
-        for column in range(x - INK_SPAN, x + INK_SPAN, LANES):
-            inked = load(picture, row, column) == ink
-            for down in range(2 if bits(inked) else 0):
-                stroke = inked
-                for i in range(_STROKE):
-                    at = row + i * down, column + i * (1 - down)
-                    stroke &= load(picture, at[0], at[1]) == ink
-                    stroke &= load(picture, at[0] - 1 + down, at[1] - down) == ground
-                found |= (bits(stroke) != 0) << down
-        if found == 3:
+def _is_rule(picture: Array, y: int, x: int) -> bool:
+    """A bright row beside a ground without noise is a scale bar or a border, however long."""
+    ink = picture[y, x]
+    if ink != picture[y, x - 1] and ink != picture[y, x + 1]:
+        return False
+    for dy in (-4, -3, -2, -1, 1, 2, 3, 4):
+        ground, further = picture[y + dy, x], y + dy + np.sign(dy)
+        # A void is neither equal nor unequal to anything.
+        rough = (load(picture, y + dy, x - 8) != ground) | (load(picture, further, x - 8) != ground)
+        if ink - ground > _CONTRAST and not bits(rough):
             return True
     return False

@@ -25,6 +25,7 @@ Array = np.ndarray
 _WIDEST = 3
 _SHORT_SPAN = 3  # a sharp line one pixel wide is known by 7 pixels
 _SHARPNESS = 5  # times what its flanks are lifted: optics would blur a true line into them
+_PAINTED = 4  # times the usual gap for a wide bright line, which could be paint on a road
 _NOISY_FLANKS = 3  # steps between neighbours, from which no run of equal values comes by chance
 
 
@@ -135,6 +136,7 @@ def _sharp(
     """1 or -1 for a run that stands clear of both flanks all along, and does not lift them."""
     sign = 1 if pixels[at] > pixels[at - across] else -1
     stuck = clear = True
+    needed = threshold * noise * (_PAINTED if width > 1 and sign > 0 else 1)
     for middle in range(at - span * along, at + (span + 1) * along, along):
         faintest, gap, lift = np.inf, np.inf, 0.0
         for j in range(width):
@@ -148,7 +150,7 @@ def _sharp(
                 return 0
             gap, lift = min(gap, faintest - flank), lift + (0 if np.isnan(outer) else flank - outer)
         stuck = stuck and gap > threshold * FEWEST_STEPS and gap > lift
-        clear = clear and gap > threshold * noise and gap > _SHARPNESS * lift / 2
+        clear = clear and gap > needed and gap > _SHARPNESS * lift / 2
         if not (stuck or clear):
             return 0
     return sign

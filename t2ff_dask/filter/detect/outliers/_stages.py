@@ -19,6 +19,7 @@ from t2ff_dask.filter.detect.outliers._weigh import Beliefs, conclude, judge, pr
 from t2ff_dask.filter.detect.outliers._windows import Sums, describe_rings, sum_around
 from t2ff_dask.filter.kernel import NOISY, Box, Tile, scratch
 from t2ff_dask.filter.model import (
+    CELL,
     GROUP_SPAN,
     INK_SPAN,
     LINE_SPAN,
@@ -39,6 +40,7 @@ def _unit_taps(*taps: float) -> Array:
 
 _GAP_TAPS = np.ones(5, np.float32)
 _GUESS_TAPS, _SCALE_TAPS = _unit_taps(1, 0.6, 0.2), _unit_taps(1, 0.75, 0.5, 0.25)
+_SIGMA = 1.25  # in mean sizes of a residual
 _TRACK_DAMPING = 0.2  # a gap of five usual residuals counts half
 
 
@@ -62,7 +64,7 @@ class Search:
     def run(self, values: Array, kind: Array, step: float, state: Array) -> None:
         """Add the outliers to `state`, in which other noise may be marked already."""
         faults = self._faults
-        whole = self._near(self._box.grown(marks_reach(faults.rounds, faults.tracks)), INK_SPAN + 4)
+        whole = self._near(self._box.grown(marks_reach(faults.rounds, faults.tracks)), INK_SPAN)
         in_steps(values, kind, whole, faults.centre, step, self.picture)
         self.marks[whole.key], known = 0, self._near(self.known).key
         np.multiply(state[known] == NOISY, np.uint8(LEVEL), out=self.marks[known])
@@ -74,7 +76,9 @@ class Search:
             self._find_tracks(self.known.grown(TRACK_GROWTH))
         if faults.rounds:
             self._weigh(self._first_guess(self.known))
-        settle_marks(self.picture, self.marks, self._inside(self._box), state)
+        settle_marks(
+            self.picture, self.marks, self._inside(self._box), self._tile.origin[0] % CELL, state
+        )
 
     def _floats(self, name: str) -> Array:
         return self._tile.array(name, np.float32)
@@ -130,4 +134,5 @@ class Search:
             predict(self.picture, self._near(box), tables.weights, beliefs)
             box = self._sum(box, _SCALE_TAPS)
             judge(self.picture, self.marks, self._around, self._near(box), tables, beliefs)
-        conclude(self._inside(self._box), tables.common, faults.least_scales, beliefs, self.marks)
+        least = faults.least_scales * _SIGMA
+        conclude(self._inside(self._box), tables.common, least, beliefs, self.marks)

@@ -29,24 +29,26 @@ from t2ff_dask.filter.model import LANES, STREAK_SPAN
 Array = np.ndarray
 
 _CLIFF = 3.2
-_SEED, _SKIRT = 1.6, 0.62  # times the threshold, in noise scales
-_FAINTEST = 0.05  # of a seed's height, in what joins it
+_SEED, _SKIRT = 1.8, 0.62  # times the threshold, in noise scales
+_FAINTEST = 0.01  # of a seed's height, in what joins it
 
 
 @inline
-def _persisting(picture: Array, y: int, x: int, dy: int, dx: int) -> Vector:
-    """The median of three pixels far along a row or column."""
+def _persisting(picture: Array, y: int, x: int, dy: int, dx: int) -> tuple[Vector, Vector]:
+    """The median and the least of three pixels far along a row or column."""
     a = load(picture, y + dy * STREAK_SPAN // 2, x + dx * STREAK_SPAN // 2)
     b = load(picture, y + dy * STREAK_SPAN * 3 // 4, x + dx * STREAK_SPAN * 3 // 4)
     c = load(picture, y + dy * STREAK_SPAN, x + dx * STREAK_SPAN)
-    return where(is_number(a + b + c), most(least(a, b), least(most(a, b), c)), np.nan)
+    void = (a + b + c) * 0  # NaN if any of them is
+    return most(least(a, b), least(most(a, b), c)) + void, least(least(a, b), c) + void
 
 
 @inline
 def _streak(picture: Array, y: int, x: int, dy: int, dx: int) -> Vector:
     """The level that goes on both ways, or one way at the picture's edge, as a sky line does."""
     one, other = _persisting(picture, y, x, dy, dx), _persisting(picture, y, x, -dy, -dx)
-    return where(is_number(other), least(one, other), one)
+    alone = where(is_number(one[1]), one[1], other[1])
+    return where(is_number(one[0] + other[0]), least(one[0], other[0]), alone)
 
 
 @inline

@@ -1,8 +1,9 @@
 """Tell spikes that are a picture's nature from sensor faults, and hold back from them.
 
 Faults strike calm and busy parts alike, whereas clouds, roofs and granules crowd where the picture
-is busy anyway. And the pulses of a detector that counts photons fall off exponentially with height,
-whereas faults either stop short of such a tail or reach far past it.
+is busy anyway. Faults leave the pixels beside them as they were, whereas optics lift those. And the
+pulses of a detector that counts photons fall off exponentially with height, whereas faults either
+stop short of such a tail or reach far past it.
 """
 
 from dataclasses import replace
@@ -16,7 +17,8 @@ from t2ff_dask.filter.survey.faults._specimen import Specimen, Trial
 Array = np.ndarray
 
 DETAIL = "they crowd where the picture is busy, as fine detail does"
-PULSES = "their heights fall off as those of single photons do"
+PULSES = "their number falls steadily with height, as that of single photons or fine detail does"
+BLURRED = "they lift the pixels beside them, as true features do"
 
 _FEWEST = 20
 _FAIR_SHARE = 0.65  # of what the calm parts would hold by chance; faults reach 0.85 and more
@@ -27,6 +29,7 @@ _FACTOR, _STEADY_FALL = 1.4, 1.5
 _TAIL = 3.9
 _FAR_SCALES, _FAR_SHARE = 90, 0.08
 _LOW_SCALES = 6
+_SHOULDER = 0.2  # of a spike's height; faults reach 0.05, and a spot of sigma 0.8 px 0.45
 
 
 def spikes_of(trial: Trial) -> Array:
@@ -40,11 +43,13 @@ def hold_back(specimen: Specimen, faults: Faults, trial: Trial) -> tuple[Faults,
     if count < _FEWEST:
         return faults, None, 0.0
     pulses = count > _COMMON * specimen.size and _are_pulses(trial, spikes)
-    if not pulses and not _avoid(spikes, calm):
+    crowded = _avoid(spikes, calm)
+    if not (pulses or crowded or _have_shoulders(trial.picture, spikes)):
         return faults, None, 0.0
+    reason = DETAIL if crowded else PULSES if pulses else BLURRED
     faults = replace(faults, rounds=0, shares=Faults.shares)
     left = first = np.count_nonzero(spikes := spikes_of(specimen.search(faults)))
-    while left > max(_RARE * specimen.size, 3):
+    while reason != BLURRED and left > max(_RARE * specimen.size, 3):
         stricter = replace(faults, threshold=round(faults.threshold * _FACTOR, 2))
         fewer = spikes_of(specimen.search(stricter))
         # Where the count stops falling, the natural spikes are passed, and what is left is faults.
@@ -53,7 +58,7 @@ def hold_back(specimen: Specimen, faults: Faults, trial: Trial) -> tuple[Faults,
         if is_level and is_past and not _avoid(spikes, calm):
             break
         faults, spikes, left = stricter, fewer, np.count_nonzero(fewer)
-    return faults, PULSES if pulses else DETAIL, (count - left) / specimen.size
+    return faults, reason, (count - left) / specimen.size
 
 
 def _calm_pixels(trial: Trial) -> Array:
@@ -72,6 +77,21 @@ def _avoid(spikes: Array, calm: Array) -> bool:
     places, coarse = calm[spikes], calm[::4, ::4]
     expected = np.count_nonzero(places >= 0) * np.mean(coarse[coarse >= 0])
     return bool(np.count_nonzero(places > 0) < _FAIR_SHARE * expected - expected**0.5)
+
+
+def _have_shoulders(picture: Array, spikes: Array) -> bool:
+    y, x = (each[:: 1 + len(each) // 2000] + 2 for each in np.nonzero(spikes[2:-2, 2:-2]))
+
+    def ring(a: int, b: int) -> Array:
+        """The median of four pixels a quarter turn apart."""
+        steps = (a, b), (b, -a), (-a, -b), (-b, a)
+        return np.median([picture[y + dy, x + dx] for dy, dx in steps], axis=0)
+
+    ground = (ring(1, 2) + ring(2, 1)) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lifts = (ring(0, 1) - ground) / (picture[y, x] - ground)
+    lifts = lifts[np.isfinite(lifts)]
+    return len(lifts) >= _FEWEST and bool(np.median(lifts) > _SHOULDER)
 
 
 def _are_pulses(trial: Trial, spikes: Array) -> bool:

@@ -99,13 +99,13 @@ def _with_levels(kinds: dict[str, float], channel: Channel) -> tuple[tuple[str, 
 
 
 def _plain_tracks(specimen: Specimen, faults: Faults) -> tuple[tuple[str, float], ...]:
-    """Tracks so high that sharp true detail seldom passes for them."""
+    """Tracks, if many are so high that sharp true detail seldom passes for them."""
     others = specimen.search(faults).repaired
     strict = replace(faults, tracks=True, rounds=0, threshold=_PLAIN_TRACK * DEFAULT_THRESHOLD)
     trial = specimen.search(strict)
-    plain = trial.repaired & (trial.marks == TRACK) & ~others
-    if np.count_nonzero(plain) < max(_SHORTEST_TRACK, np.count_nonzero(others) / 10):
+    plain = np.count_nonzero(trial.repaired & (trial.marks & TRACK != 0) & ~others)
+    if plain < max(_SHORTEST_TRACK, np.count_nonzero(others) / 10):
         return ()
     trial = specimen.search(replace(strict, threshold=DEFAULT_THRESHOLD))
-    whole = trial.repaired & (trial.marks & TRACK != 0) & ~others
-    return (("tracks", float(f"{np.count_nonzero(whole) / specimen.size:.3g}")),)
+    every = np.count_nonzero(trial.repaired & (trial.marks & TRACK != 0) & ~others)
+    return (("tracks", float(f"{every / specimen.size:.3g}")),) if plain > every / 3 else ()
