@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from t2ff_dask.formats.model import UNIT_NAMES, Axis
 from t2ff_dask.formats.ome._tiff_layout import PIXEL_TYPES, TiffLayout
+from t2ff_dask.formats.storage import strict_json
 from t2ff_dask.support import __version__
 
 ANNOTATION_NAMESPACE = "t2ff"
@@ -136,7 +137,7 @@ def _annotate(root: Element, records: Mapping[str, object]) -> None:
     annotation.set("Namespace", ANNOTATION_NAMESPACE)
     entries = SubElement(annotation, "Value")
     for key, value in {**records, **({"previous": earlier} if earlier else {})}.items():
-        SubElement(entries, "M", K=key).text = json.dumps(value)
+        SubElement(entries, "M", K=key).text = strict_json(value)
     for image in root.findall("Image"):
         SubElement(image, "AnnotationRef", ID=identifier)
 

@@ -52,7 +52,10 @@ def calibration(tiff: tifffile.TiffFile, series: Series, location: str) -> Calib
         return Calibration(stated)
     if (vendor := vendor_sizes(tiff, page, location)) is None:
         tagged = _resolution_axes(page)
-        return Calibration(tagged.axes | stated, tagged.notes)
+        unit = (tiff.imagej_metadata or {}).get("unit")
+        is_lost = unit and not unit_name(unit) and not str(unit).lower().startswith("pixel")
+        lost = f"The unit {unit!r} is no known length, so the output has a scale but no unit."
+        return Calibration(tagged.axes | stated, tagged.notes, (lost,) if is_lost else ())
     # An instrument's resolution tags are those of its screen or its camera, so they are no help.
     maker, sizes = vendor
     axes = {name: _vendor_axis(name, *size) for name, size in sizes.items()}

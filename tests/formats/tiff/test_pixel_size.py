@@ -141,7 +141,11 @@ def test_print_dpi_is_no_pixel_size(written, count, unit, size):
     assert micrometers(path) == [size and pytest.approx(size, 1e-5)] * 2
 
 
-def test_nor_is_it_after_imagej_has_saved_it(written):
+def test_a_unit_that_is_no_length_is_warned_of(written):
+    assert "'1/nm'" in open_source(written(imagej=True, metadata={"unit": "1/nm"})).warnings[0]
+
+
+def test_print_dpi_saved_by_imagej_is_no_pixel_size(written):
     assert micrometers(written(imagej=True, metadata={"unit": "inch"})) == [None, None]
 
 
