@@ -20,7 +20,7 @@ NOISY, UNRESOLVED = 1, 2
 # would then depend on where chunks begin. The NumPy error model drops the zero-division branch
 # that blocks vectorisation.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_INTERNAL = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _Result = TypeVar("_Result")
 

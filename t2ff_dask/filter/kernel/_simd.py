@@ -16,7 +16,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.datamodel import DataModelManager
-from numba.core.typing import Signature
+from numba.core.typing import Context, Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from t2ff_dask.filter.model import LANES
@@ -78,7 +78,7 @@ def _lanewise(emit: Emit) -> Emit:
 
 def _define(function: Callable[..., object], emit: Emit, result: _Lanes | None = None) -> None:
     @type_callable(function)
-    def _typer(_: object) -> Callable[..., _Lanes | None]:
+    def _typer(_: Context) -> Callable[..., _Lanes | None]:
         return lambda a, b: (result or lanes) if (lanes := _common(a, b)) else None
 
     for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):

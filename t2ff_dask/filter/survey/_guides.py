@@ -100,8 +100,8 @@ def _good_pixels(
     dark, bright = (side if side.noisy else Side() for side in (channel.dark, channel.bright))
     level_codes(plane, Channel(dark, bright), codes)
     bad = codes != 0
-    if settings.options.detect != "extremes":
-        options = dataclasses.replace(settings.options, bad_pixels=None)
+    if channel.faults:
+        options = dataclasses.replace(settings.options, bad_pixels=None, also_detect=False)
         whole = Box(0, plane.shape[0], 0, plane.shape[1])
         tile = cut_tile(plane, valid, (0, 0), whole, reaches(options).detect)
         if found := detect(

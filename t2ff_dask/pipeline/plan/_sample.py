@@ -79,7 +79,7 @@ def guides_help_in(image: Image, settings: Settings) -> bool:
     options = settings.options
     if options.cross_channel or options.bayer or options.method == "paper":
         return False
-    if len(settings.channels) < 2 or options.bad_pixels is not None:  # a map holds for them all
+    if len(settings.channels) < 2 or options.detector is None:  # a map holds for them all
         return False
     return guides_would_help(settings, _samples(image, settings.layout))
 

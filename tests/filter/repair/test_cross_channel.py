@@ -41,12 +41,21 @@ def test_it_gains_on_stained_tissue(bench, tissue, method, density, least):
     assert gain(bench, tissue, bench.spoil(tissue, density), method=method) > least
 
 
-def test_it_gains_on_hot_pixels_and_on_holes(bench, tissue):
+@pytest.mark.parametrize("detect", ["outliers", "auto", "cosmic-rays"])
+def test_it_gains_on_hot_pixels(bench, tissue, detect):
+    clean = tissue.astype(np.uint16) * 8
+    bad = np.random.default_rng(0).random(clean.shape) < 0.02
+    hot = np.where(bad, 9000, clean).astype(np.uint16)
+    for more in ({}, {"bad_pixels": bad[0], "also_detect": True}):
+        alone, guided = (
+            bench.denoise(hot, detect=detect, cross_channel=on, **more) for on in (0, 1)
+        )
+        assert bench.error(clean[bad], guided[bad]) < bench.error(clean[bad], alone[bad]) / 1.4
+
+
+def test_it_gains_on_holes(bench, tissue):
     clean = tissue.astype(np.uint16) * 8
     bad = np.random.default_rng(0).random(clean.shape) < 0.001
-    hot = np.where(bad, 9000, clean).astype(np.uint16)
-    alone, guided = (bench.denoise(hot, detect="outliers", cross_channel=on) for on in (0, 1))
-    assert bench.error(clean[bad], guided[bad]) < bench.error(clean[bad], alone[bad]) / 2
     bad[:, [0, -1]] = bad[:, :, [0, -1]] = False
     assert gain(bench, clean, clean * ~bad, nodata=0, repair_holes=True) > 4
 
