@@ -52,8 +52,11 @@ def bad_pixels_command(
     Examples:
       Learn from a folder of darks:
         t2ff bad-pixels darks/ camera.tif
-      Repair those pixels, and passing hits too:
-        t2ff denoise scan.tif clean.zarr --bad-pixels camera.tif --also-detect --detect outliers
+      Or from the frames of a movie:
+        t2ff bad-pixels movie.tif camera.tif
+      Then repair those pixels, and passing hits too:
+        t2ff denoise scan.tif clean.zarr --bad-pixels camera.tif \\
+          --also-detect --detect outliers
     """
     if len(paths) < 2:
         raise OptionError("MAP is missing. Give both, as in: t2ff bad-pixels darks/ camera.tif")
