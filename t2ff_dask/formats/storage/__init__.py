@@ -15,7 +15,6 @@ if TYPE_CHECKING:
         Location,
         StorageOptions,
         absolute,
-        filesystem,
         is_url,
         is_web,
         redact,

@@ -17,7 +17,6 @@ from t2ff_dask.formats.storage._locations import (
     Location,
     StorageOptions,
     absolute,
-    filesystem,
     is_url,
     is_web,
     redact,
@@ -27,7 +26,6 @@ from t2ff_dask.formats.storage._retry import retried
 
 if TYPE_CHECKING:
     import zarr
-    from fsspec import AbstractFileSystem
     from zarr.types import AnyArray
 
 _PARTIAL_NAME = re.compile(r"\.[0-9a-f]{32}\.partial$")
@@ -74,10 +72,6 @@ class Store:
         mark = "?" if is_web(self.location) else "::"
         at = -1 if self.is_local else self.location.find(mark, self.location.index("://"))
         return (self.location, "") if at < 0 else (self.location[:at], self.location[at:])
-
-    def resolve(self, key: str = "") -> tuple[AbstractFileSystem, str]:
-        fs, root = filesystem(self.location, self.options)
-        return fs, f"{root.rstrip('/')}/{key}" if key else root
 
     def _at(self, key: str) -> tuple[Storage, str]:
         storage, root = locate(self.location, self.options)

@@ -11,7 +11,8 @@ import pytest
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import WSGIRequestHandler, make_server
 
-from t2ff_dask.formats.storage import _retry, filesystem
+from t2ff_dask.formats.storage import _retry
+from t2ff_dask.formats.storage._locations import filesystem
 
 SECRET = "dummy-secret-0123"
 
@@ -105,6 +106,7 @@ class Website(http.server.ThreadingHTTPServer):
 
     query = ""
     has_ranges = has_head = has_dates = True
+    cuts_short = 0
     absent = 404
     folder_index = 404
 
@@ -138,6 +140,8 @@ class FileHandler(http.server.BaseHTTPRequestHandler):
         if site.has_dates:
             self.send_header("ETag", f'"{file.stat().st_mtime_ns}"')
         self.end_headers()
+        if site.cuts_short and self.command == "GET":
+            site.cuts_short, content = site.cuts_short - 1, content[: len(content) // 2]
         self.wfile.write(content if self.command == "GET" else b"")
 
     def do_HEAD(self):

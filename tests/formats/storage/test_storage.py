@@ -12,13 +12,13 @@ from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
 from t2ff_dask.formats.storage import _stamps as _storage_stamps
 from t2ff_dask.formats.storage import (
     absolute,
-    filesystem,
     fingerprint,
     is_url,
     open_group,
     redact,
 )
 from t2ff_dask.formats.storage._access import locate
+from t2ff_dask.formats.storage._locations import filesystem
 
 
 @pytest.mark.parametrize(

@@ -26,9 +26,10 @@ from t2ff_dask.errors import (
 from t2ff_dask.formats import open_source
 from t2ff_dask.formats.model._source import Selection
 from t2ff_dask.formats.storage import _remote as _storage_remote
-from t2ff_dask.formats.storage import _retry, filesystem, fingerprint
+from t2ff_dask.formats.storage import _retry, fingerprint
 from t2ff_dask.formats.storage import _stamps as _storage_stamps
 from t2ff_dask.formats.storage._access import locate
+from t2ff_dask.formats.storage._locations import filesystem
 
 SECRET = "dummy-secret-0123"
 
