@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from t2ff_dask.pipeline.arrays._labelled import (
         denoise_data_array,
         denoise_dataset,
+        described,
         nodata_of,
         protected_like_process,
     )

@@ -75,11 +75,7 @@ def _denoise(
             f"{array.name or 'The array'} holds flags or classes, which are never interpolated. "
             "Filter an intensity variable."
         )
-    dataset = cf.from_xarray(xr.Dataset({**beside, _NAME: array}))
-    image = cf.image_of(dataset, dataset.variables[_NAME], Selection())
-    declared = [dim for dim in np.ravel(array.attrs.get(IMAGE_AXES, ())) if dim in array.dims]
-    if len(declared) == 2:
-        image = replace(image, image_axes=tuple(map(array.dims.index, declared)))  # type: ignore[arg-type]
+    image, hidden = described(array, beside)
     layout = layout_of(image, options)
     copied = _protected(array, layout.copied)
     if copied is None:
@@ -89,10 +85,7 @@ def _denoise(
         )
         warnings.warn(message, T2ffWarning, stacklevel=4)
         return array.copy(), xr.zeros_like(array, bool).rename("repaired") if with_mask else None
-    stored, hidden = (
-        array.data,
-        _hidden(array, beside, image, cf.missing_values(dataset.variables[_NAME])),
-    )
+    stored = array.data
     # `_Unsigned` may tell that the bits mean another type.
     values = stored.astype(layout.dtype) if stored.dtype != layout.dtype else stored
     masked = da.ma if isinstance(stored, da.Array) else np.ma
@@ -100,12 +93,31 @@ def _denoise(
         values if hidden is None else masked.masked_array(values, hidden),
         options,
         layout=replace(layout, copied=copied),
-        nodata=nodata_of(array) if image.nodata is None else image.nodata,
+        nodata=image.nodata,
         with_mask=with_mask,
     )
     clean = clean if hidden is None else masked.getdata(clean)
     mask = xr.DataArray(flags, array.coords, array.dims, "repaired") if with_mask else None
     return array.copy(deep=False, data=clean.astype(stored.dtype, copy=False)), mask
+
+
+def described(
+    array: xr.DataArray, beside: dict[Hashable, xr.Variable] | None = None
+) -> tuple[Image, np.ndarray | da.Array | None]:
+    """The array as `process` would see it in a file, and where its pixels are hidden."""
+    dataset = cf.from_xarray(xr.Dataset({**(beside or {}), _NAME: array}))
+    variable = dataset.variables[_NAME]
+    image = cf.image_of(dataset, variable, Selection())
+    hidden = _hidden(array, beside or {}, image, cf.missing_values(variable))
+    named = [dim for dim in np.ravel(array.attrs.get(IMAGE_AXES, ())) if dim in array.dims]
+    if len(named) == 2:
+        image = replace(image, image_axes=(array.dims.index(named[0]), array.dims.index(named[1])))
+    axis = channel_axis(image.dims)
+    by_name = tuple((axis, index) for index in image.copied_channels if axis is not None)
+    copied = tuple(index for at, index in _protected(array, by_name) or () if at == axis)
+    nodata = nodata_of(array) if image.nodata is None else image.nodata
+    name = str(array.name or cf.IMAGE)
+    return replace(image, name=name, nodata=nodata, valid=None, copied_channels=copied), hidden
 
 
 def _protected(
