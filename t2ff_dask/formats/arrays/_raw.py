@@ -41,7 +41,8 @@ class StoredFile:
         """What a library raises inside is taken for damage, unless the storage failed."""
         with storage_faults() as faults:
             raw = RemoteFile(self.remote, faults) if self.remote else io.FileIO(self.location)
-            with io.BufferedReader(raw) as handle:
+            handle: io.BufferedReader = io.BufferedReader(raw)
+            with handle:
                 try:
                     yield handle
                 except (T2ffError, MemoryError):
