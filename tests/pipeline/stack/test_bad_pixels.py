@@ -91,7 +91,9 @@ def test_each_channel_is_judged_by_itself(rng):
     frames[:, 3, 4, 0] += 20
     frames[:, 9, 9, 2] -= 500
     labelled = xr.DataArray(frames, dims=("t", "y", "x", "band")).transpose("band", "y", "t", "x")
-    for stack in (frames, np.moveaxis(frames, -1, 1), labelled, list(frames)):
+    with pytest.warns(T2ffWarning, match="taken for channels"):
+        assert listed(t2ff.find_bad_pixels(frames)) == [[3, 4], [9, 9]]
+    for stack in (np.moveaxis(frames, -1, 1), labelled, list(frames)):
         assert listed(t2ff.find_bad_pixels(stack)) == [[3, 4], [9, 9]]
 
 
