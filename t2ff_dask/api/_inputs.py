@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, TypeGuard, Unpack, cast
 
@@ -122,12 +122,14 @@ def _as_image(item: object) -> Image:
         raise InputError("A Dataset may hold many images. Give one of them: dataset[name].")
     if hasattr(item, "dims"):
         labelled = cast("xr.DataArray", item)
-        pixels = _ArrayPixels(labelled.variable, np.asarray)
-        return Image("", pixels, tuple(map(str, labelled.dims)), nodata=arrays.nodata_of(labelled))
+        image, hidden = arrays.described(labelled)
+        pixels = _ArrayPixels(labelled.variable, np.asarray, image.pixels.dtype)
+        shown = None if hidden is None else _ArrayPixels(~hidden, np.asarray, np.dtype(bool))
+        return replace(image, name="", pixels=pixels, valid=shown)
     array = cast(_Array, item if hasattr(item, "shape") else np.asarray(item))
-    valid = _ArrayPixels(array, _unmasked) if np.ma.isMaskedArray(array) else None
+    valid = _ArrayPixels(array, _unmasked, np.dtype(bool)) if np.ma.isMaskedArray(array) else None
     dims = tuple(f"dim_{axis}" for axis in range(len(array.shape)))
-    return Image("", _ArrayPixels(array, np.asarray), dims, valid=valid)
+    return Image("", _ArrayPixels(array, np.asarray, np.dtype(array.dtype)), dims, valid=valid)
 
 
 class _Array(Protocol):
@@ -144,21 +146,19 @@ class _Array(Protocol):
 class _ArrayPixels:
     array: _Array
     load: Callable[[object], np.ndarray]
+    dtype: np.dtype
+    """Of the values, which netCDF's `_Unsigned` stores in the signed type."""
 
     @property
     def shape(self) -> Shape:
         return tuple(self.array.shape)
 
     @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(self.array.dtype)
-
-    @property
     def chunks(self) -> Shape:
         return self.shape
 
     def __getitem__(self, box: Box, /) -> np.ndarray:
-        return self.load(self.array[box])
+        return self.load(self.array[box]).astype(self.dtype, copy=False)
 
 
 def _unmasked(part: object) -> np.ndarray:

@@ -70,3 +70,17 @@ def test_an_undeclared_fill_value_does_not_set_the_display_range(texture):
     image = texture(64, 64).astype(np.float32)
     image[:20] = np.finfo(np.float32).min
     assert display_limits(image, None) == display_limits(image[20:], None)
+
+
+def test_an_array_that_was_read_is_previewed_like_its_file(texture, tmp_path):
+    colour = add_noise(np.moveaxis(texture(3, 90, 90), 0, -1), 0.2)
+    alpha = np.full((90, 90, 1), 255, np.uint8)
+    alpha[:45] = 0
+    path = tmp_path / "rgba.tif"
+    tifffile.imwrite(
+        path, np.dstack([colour, alpha]), photometric="rgb", extrasamples=["unassalpha"]
+    )
+    of_file, of_array = (t2ff.preview(each).axes[2] for each in (path, t2ff.read(path)))
+    repaired = of_array.images[0].get_array()
+    assert np.array_equal(repaired, of_file.images[0].get_array())
+    assert repaired[45:].any() and not repaired[:45].any()
