@@ -134,7 +134,7 @@ def warm_up(settings: Settings) -> None:
     trial = dataclasses.replace(settings, options=options, nodata=nodata)
     faults = None
     if options.detector not in (None, "extremes"):
-        faults = Faults(tracks=options.detect == "cosmic-rays", rounds=1)
+        faults = Faults(tracks=float(options.detect == "cosmic-rays"), rounds=1)
     for dark in (Side(0), Side(0, density=0.5, noisy=True)):
         channel = Channel(dark, dataclasses.replace(dark, level=100), faults=faults)
         out = Filtered(plane.copy(), np.zeros(plane.shape, np.uint8))

@@ -1,5 +1,7 @@
 """The first stage for one tile: which pixels are noisy, which good and which void."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from t2ff_dask.filter.detect import outliers
@@ -30,20 +32,28 @@ Array = np.ndarray
 _EPSILON = 1e-6  # the paper's, as a share of the distance from pepper to salt
 
 
+class Detected(NamedTuple):
+    values: Array
+    """Working values."""
+    state: Array
+    mended: tuple[Array, Array] | None = None
+    """Where faults have their estimate in `values` already, and count as GOOD."""
+
+
 def detect(
-    tile: Tile, box: Box, settings: Settings, channel: Channel
-) -> tuple[Array, Array] | None:
-    """Working values, and states within `box`; None if the tile's core has no candidate."""
+    tile: Tile, box: Box, settings: Settings, channel: Channel, mend: bool = False
+) -> Detected | None:
+    """What holds within `box`; None if the tile's core has no candidate."""
     holes = has_missing(tile, settings)
-    found = _detect_faults(tile, box, settings, channel, holes)
+    found = _detect_faults(tile, box, settings, channel, holes, mend)
     if found is not None and settings.options.repair_holes:
-        mark_holes(tile, settings, found[1])
+        mark_holes(tile, settings, found.state)
     return found
 
 
 def _detect_faults(
-    tile: Tile, box: Box, settings: Settings, channel: Channel, always: bool
-) -> tuple[Array, Array] | None:
+    tile: Tile, box: Box, settings: Settings, channel: Channel, always: bool, mend: bool
+) -> Detected | None:
     options, nodata, bad = settings.options, settings.nodata, settings.options.bad_pixels
     by_level = options.by_level or (options.detector == "auto" and channel.has_level_noise)
     # Only `repair_holes` settles on nodata as a level.
@@ -65,9 +75,10 @@ def _detect_faults(
     if mapped is not None:
         under = state[tile.filled.key]
         under[mapped & (under == GOOD)] = NOISY
-    if search:
-        search.run(values, kind, channel.step, state)
-    return values, state
+    if not search:
+        return Detected(values, state)
+    search.run(values, kind, channel.step, state)
+    return Detected(values, state, search.estimate(values, channel.step, state) if mend else None)
 
 
 def _mark_levels(

@@ -30,11 +30,14 @@ class Faults:
     """How many local noise scales a plain fault stands clear by."""
     bright: bool = True
     dark: bool = True
-    tracks: bool = False
+    tracks: float = 0.0
+    """The threshold for tracks and blobs; 0 if they are not looked for."""
     centre: float = 0.0
     """A usual working value."""
     noise: float = 1.0
     """The usual residual of a good pixel."""
+    background: float = 0.0
+    """The same, if most of the picture has just that much noise; else 0."""
     rounds: int = 0
     """Of weighing; none where the sample showed no more than plain faults."""
     weights: tuple[float, ...] = (0.2, 0.2, 0.05, 0.05, 0.0, 0.0)
@@ -43,6 +46,8 @@ class Faults:
     """Of the t distribution that good pixels' residuals follow."""
     shares: Shares = ((0.0,) * OCTAVES,) * 2
     """The share of pixels that are too bright, and too dark, by each octave of steps."""
+    saturated: tuple[float, float] = (0.0, 0.0)
+    """The level at which hot pixels are clipped, and the share of pixels that are."""
     least_scales: float = 0.0
     """A weighed fault stands this far out too: the caller's threshold, if there is one."""
 
@@ -54,7 +59,11 @@ class Faults:
         """As JSON values, with the shares cut after the last octave that holds any."""
         last = max((n for row in self.shares for n, s in enumerate(row) if s > 1e-7), default=-1)
         shares = [list(row[: last + 1]) for row in self.shares]
-        return vars(self) | {"weights": list(self.weights), "shares": shares}
+        return vars(self) | {
+            "weights": list(self.weights),
+            "shares": shares,
+            "saturated": list(self.saturated),
+        }
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,6 @@ def weighing_reach(rounds: int) -> int:
     return rounds and 5 + 5 * rounds + 3
 
 
-def marks_reach(rounds: int, tracks: bool) -> int:
+def marks_reach(rounds: int, tracks: float) -> int:
     plain = TRACK_GROWTH + STREAK_SPAN if tracks else 2 * LINE_SPAN
     return max(weighing_reach(rounds) + plain, INK_SPAN)

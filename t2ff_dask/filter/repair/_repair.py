@@ -4,7 +4,13 @@ import numpy as np
 
 from t2ff_dask.filter.detect import detect, epsilon
 from t2ff_dask.filter.kernel import NOISY, Box, Tile, scratch, working_value
-from t2ff_dask.filter.model import REFINE_REACH, Channel, Settings, reaches, refine_reach
+from t2ff_dask.filter.model import (
+    REFINE_REACH,
+    Channel,
+    Settings,
+    reaches,
+    refine_reach,
+)
 from t2ff_dask.filter.repair._best import continue_textures
 from t2ff_dask.filter.repair._fill import (
     DISTANCE_WEIGHTS,
@@ -17,6 +23,8 @@ from t2ff_dask.filter.repair._refine import RING_ROWS, refine, schedule_for
 
 Array = np.ndarray
 
+_SCATTERED = 0.005  # denser faults touch so often that refinement gains 0.3 dB on the predictor
+
 
 def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array, Array] | None:
     """Estimates and states that hold in the tile's core, or None if nothing there is noisy."""
@@ -24,22 +32,42 @@ def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array
     schedule = schedule_for(channel.density)
     spare = 0 if method == "paper" else REFINE_REACH - refine_reach(schedule.steps.tolist())
     to_fill = tile.core.grown(reach.refine - spare)
-    detected = detect(tile, to_fill.grown(reach.fill), settings, channel)
-    if detected is None or not (detected[1][tile.core.key] == NOISY).any():
+    scattered = channel.faults is not None and 0 < channel.faults.density < _SCATTERED
+    mend = (
+        scattered
+        and method == "standard"
+        and not (settings.options.cross_channel or channel.binary)
+    )
+    detected = detect(tile, to_fill.grown(reach.fill), settings, channel, mend)
+    if detected is None:
         return None
-    values, state = detected
+    estimate, state, mended = detected
+    if (state[tile.core.key] == NOISY).any():
+        estimate = _repair(tile, estimate, state, to_fill, settings, channel)
+    elif mended is None:
+        return None
+    if mended is not None:
+        state[mended] = NOISY
+    return estimate, state
+
+
+def _repair(
+    tile: Tile, values: Array, state: Array, to_fill: Box, settings: Settings, channel: Channel
+) -> Array:
+    method, reach = settings.options.method, reaches(settings.options)
+    schedule = schedule_for(channel.density)
     hide_unknown(values, state, to_fill.grown(reach.fill))
     filled = _fill(tile, values, state, to_fill, settings, channel)
     if method == "paper":
-        return filled, state
+        return filled
     if channel.binary:
-        return _snapped(filled, channel), state
+        return _snapped(filled, channel)
     rings = scratch("rings", (RING_ROWS, values.shape[1]), values.dtype)
     refine(filled, state, to_fill, tile.origin[0], schedule, rings, values)
     if method == "standard":
-        return values, state
+        return values
     continue_textures(values, state, tile.core, tile.origin, filled)
-    return filled, state
+    return filled
 
 
 def _fill(

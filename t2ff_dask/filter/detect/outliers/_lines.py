@@ -25,7 +25,7 @@ Array = np.ndarray
 _WIDEST = 3
 _SHORT_SPAN = 3  # a sharp line one pixel wide is known by 7 pixels
 _SHARPNESS = 5  # times what its flanks are lifted: optics would blur a true line into them
-_PAINTED = 4  # times the usual gap for a wide bright line, which could be paint on a road
+_EVENNESS = 12  # times the range of its own values, for a wider line that is not quite stuck
 _NOISY_FLANKS = 3  # steps between neighbours, from which no run of equal values comes by chance
 
 
@@ -136,21 +136,24 @@ def _sharp(
     """1 or -1 for a run that stands clear of both flanks all along, and does not lift them."""
     sign = 1 if pixels[at] > pixels[at - across] else -1
     stuck = clear = True
-    needed = threshold * noise * (_PAINTED if width > 1 and sign > 0 else 1)
+    low, high, least_gap = np.inf, -np.inf, np.inf
     for middle in range(at - span * along, at + (span + 1) * along, along):
         faintest, gap, lift = np.inf, np.inf, 0.0
         for j in range(width):
             value = pixels[middle + j * across]
             if np.isnan(value):
                 return 0
-            faintest, stuck = min(faintest, sign * value), stuck and value == pixels[at]
+            faintest, low, high = min(faintest, sign * value), min(low, value), max(high, value)
         for first, outwards in ((middle - across, -across), (middle + width * across, across)):
             flank, outer = sign * pixels[first], sign * pixels[first + outwards]
             if np.isnan(flank):
                 return 0
-            gap, lift = min(gap, faintest - flank), lift + (0 if np.isnan(outer) else flank - outer)
-        stuck = stuck and gap > threshold * FEWEST_STEPS and gap > lift
-        clear = clear and gap > needed and gap > _SHARPNESS * lift / 2
+            gap = min(gap, faintest - flank)
+            lift = flank - outer if flank - outer > lift else lift
+        least_gap = min(least_gap, gap)
+        stuck = stuck and low == high and gap > threshold * FEWEST_STEPS and gap > lift
+        clear = clear and gap > threshold * noise and gap > _SHARPNESS * lift
         if not (stuck or clear):
             return 0
-    return sign
+    # A wider line that still shows a picture could be a pole, or paint on a road.
+    return sign * (stuck or width == 1 or least_gap > _EVENNESS * (high - low))

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from t2ff_dask.filter.detect.outliers._drawn import settle_marks
+from t2ff_dask.filter.detect.outliers._estimate import estimate_scattered
 from t2ff_dask.filter.detect.outliers._groups import find_groups
 from t2ff_dask.filter.detect.outliers._lines import find_lines
 from t2ff_dask.filter.detect.outliers._marks import LEVEL, in_steps
@@ -70,7 +71,7 @@ class Search:
         np.multiply(state[known] == NOISY, np.uint8(LEVEL), out=self.marks[known])
         self._find_plain()
         if faults.rounds or faults.tracks:
-            peaks = self._inside(self.known.grown(2 + TRACK_GROWTH * faults.tracks))
+            peaks = self._inside(self.known.grown(2 + TRACK_GROWTH * bool(faults.tracks)))
             find_spots(self.picture, peaks, 1.3 * faults.noise, self._rows, self.marks)
         if faults.tracks:
             self._find_tracks(self.known.grown(TRACK_GROWTH))
@@ -79,6 +80,15 @@ class Search:
         settle_marks(
             self.picture, self.marks, self._inside(self._box), self._tile.origin[0] % CELL, state
         )
+
+    def estimate(self, values: Array, step: float, state: Array) -> tuple[Array, Array]:
+        """After `run`: mend scattered faults in `values`, count them as GOOD, and say where."""
+        box, weights = self._inside(self._box), tables_for(self._faults).weights
+        found = scratch("estimates", (np.count_nonzero(state[box.key] == NOISY), 3), np.float32)
+        found = found[: estimate_scattered(self._guess, self.marks, box, weights, state, found)]
+        places = found[:, 0].astype(np.intp), found[:, 1].astype(np.intp)
+        values[places] = found[:, 2].astype(np.float64) * step + self._faults.centre
+        return places
 
     def _floats(self, name: str) -> Array:
         return self._tile.array(name, np.float32)
@@ -112,7 +122,7 @@ class Search:
     def _find_tracks(self, box: Box) -> None:
         faults, heights = self._faults, self._terms.total
         self._describe(box, _TRACK_DAMPING / faults.noise)
-        seed_tracks(self.picture, self._around, self._near(box), faults.threshold, self._terms)
+        seed_tracks(self.picture, self._around, self._near(box), faults.tracks, self._terms)
         seeds, grown = self._terms.weight, self._guess
         for step in range(1, TRACK_GROWTH + 1):
             grow_tracks(heights, seeds, self._near(box.grown(-step)), grown, self.marks)

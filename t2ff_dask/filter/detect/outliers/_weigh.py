@@ -11,10 +11,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from t2ff_dask.filter.detect.outliers._marks import CROWDED, FAULTY, WEIGHED
-from t2ff_dask.filter.detect.outliers._windows import Sums
+from t2ff_dask.filter.detect.outliers._windows import Sums, either
 from t2ff_dask.filter.kernel import (
     Box,
     Vector,
@@ -26,6 +25,7 @@ from t2ff_dask.filter.kernel import (
     least,
     load,
     most,
+    next_lane,
     size,
     spread,
     store,
@@ -43,6 +43,8 @@ _PER_SCALE, _MOST_SCALES = 16, 128
 _SLOPE = 0.013  # the share of the local gradient that counts as noise
 _DAMPING = 0.1  # how much of a suspect's last guess stays, or touching suspects would swing
 _WIDENING = 0.2  # of the scale, where every neighbour is a suspect
+# A scale this near that of an even background differs from it by chance, so only a part is kept.
+_CHANCE, _KEPT = 0.45, 0.3
 _FLOOR = 0.5  # steps
 # Company is any residual within 7x7 of this share of the pixel's own. It may have so much, and so
 # many standard deviations, more than the faults' density would give it.
@@ -67,6 +69,8 @@ class Tables(NamedTuple):
     """1 over the density of a good pixel's residual, by its size in scales."""
     common: Array
     """The share of pixels with a fault from each octave up, by sign."""
+    background: float
+    saturated: tuple[float, float]
 
 
 @functools.lru_cache(maxsize=64)
@@ -78,6 +82,8 @@ def tables_for(faults: Faults) -> Tables:
         shares / 2.0 ** np.arange(OCTAVES) / (1 - min(faults.density, 0.7)),
         1 / t_density(sizes, faults.freedom),
         np.ascontiguousarray(shares[:, ::-1].cumsum(axis=1)[:, ::-1]),
+        faults.background,
+        faults.saturated,
     )
 
 
@@ -96,13 +102,15 @@ def predict(picture: Array, box: Box, weights: Array, beliefs: Beliefs) -> None:
     for y in range(box.top, box.bottom):
         for x in range(box.left & -LANES, box.right, LANES):
             own, trust = load(picture, y, x), load(terms.weight, y, x)
-            mean = spread(picture, 0)
-            for i, (dy, dx) in enumerate(PAIRS):
-                mean = fma(
-                    load(guess, y + dy, x + dx) + load(guess, y - dy, x - dx), weights[i], mean
-                )
-            slope = size(load(guess, y, x + 1) - load(guess, y, x - 1))
-            slope += size(load(guess, y + 1, x) - load(guess, y - 1, x))
+            left, right = load(guess, y, x - 1), load(guess, y, x + 1)
+            up, down = load(guess, y - 1, x), load(guess, y + 1, x)
+            mean = fma(left + right, weights[0], (up + down) * weights[1])
+            mean = fma(_pair(guess, y, x, 1, 1), weights[2], mean)
+            mean = fma(_pair(guess, y, x, 1, -1), weights[3], mean)
+            # One pixel from a void, the near pair stands in for the far one.
+            mean = fma(either(_pair(guess, y, x, 0, 2), left + right), weights[4], mean)
+            mean = fma(either(_pair(guess, y, x, 2, 0), up + down), weights[5], mean)
+            slope = size(right - left) + size(down - up)
             residual = own - fma(load(guess, y, x) - mean, (1 - trust) * _DAMPING, mean)
             noise, whole = fma(slope, _SLOPE, size(residual)), is_number(residual)
             if bits(is_number(own)) != bits(whole):
@@ -111,6 +119,11 @@ def predict(picture: Array, box: Box, weights: Array, beliefs: Beliefs) -> None:
                 residual, noise = where(whole, residual, beyond), where(whole, noise, size(rough))
             store(beliefs.residual, y, x, residual)
             store(terms.total, y, x, where(is_number(noise), noise * trust, 0))
+
+
+@inline
+def _pair(guess: Array, y: int, x: int, dy: int, dx: int) -> Vector:
+    return load(guess, y + dy, x + dx) + load(guess, y - dy, x - dx)
 
 
 @inline
@@ -144,12 +157,7 @@ def judge(
     beliefs: Beliefs,
 ) -> None:
     """Renew scales, trust and guesses."""
-    guess, residuals, scales, trust = (
-        beliefs.guess,
-        beliefs.residual,
-        beliefs.scale,
-        beliefs.terms.weight,
-    )
+    guess, residuals, scales, (_, trust) = beliefs
     odds, rarities = tables.odds, tables.rarities
     exponents, last = residuals.view(np.int32), np.uint64(len(rarities) - 1)
     for y in range(box.top, box.bottom):
@@ -157,6 +165,8 @@ def judge(
             own, residual = load(picture, y, start), load(residuals, y, start)
             mark, weight = load(marks, y, start), load(around.weight, y, start)
             scale = most(load(around.total, y, start) / weight, _FLOOR)
+            near = size(scale - tables.background) < tables.background * _CHANCE
+            scale = where(near, fma(scale - tables.background, _KEPT, tables.background), scale)
             scale = scale * fma(weight, -_WIDENING, 1 + _WIDENING)
             known = (mark & FAULTY) != 0
             store(scales, y, start, scale)
@@ -165,13 +175,15 @@ def judge(
                 trust, y, start, where(known, 0, where(is_number(residual), spread(picture, 1), 0))
             )
             lanes = bits((size(residual) > scale * NEAREST) & (mark == 0))
-            x = start
             while lanes:
-                skip = trailing_zeros(lanes)
-                lanes, x = lanes >> skip + 1, x + skip + 1
-                at, rest = (np.uint64(y), np.uint64(x - 1)), residuals[y, np.uint64(x - 1)]
+                x, lanes = next_lane(lanes, start)
+                at = np.uint64(y), np.uint64(x)
+                rest = residuals[at]
                 rarity = rarities[min(np.uint64(abs(rest) / scales[at] * _PER_SCALE), last)]
-                belief = 1 / (1 + odds[_bin(exponents, y, x - 1, 0)] * scales[at] * rarity)
+                chance = odds[_bin(exponents, y, x, 0)] * scales[at]
+                if rest > 0 and abs(picture[at] - tables.saturated[0]) < 0.5:
+                    chance += tables.saturated[1]
+                belief = 1 / (1 + chance * rarity)
                 trust[at], guess[at] = belief, guess[at] - (1 - belief) * rest
 
 

@@ -43,17 +43,17 @@ def _sorted_four(a: Vector, b: Vector, c: Vector, d: Vector) -> Four:
 
 
 @inline
-def _either(first: Vector, second: Vector) -> Vector:
+def either(first: Vector, second: Vector) -> Vector:
     return where(is_number(first), first, second)
 
 
 @inline
 def _without_voids(own: Four, opposite: Four) -> Four:
     """A void gives way to the pixel across the ring, or else to any other."""
-    a, b = _either(own[0], opposite[0]), _either(own[1], opposite[1])
-    c, d = _either(own[2], opposite[2]), _either(own[3], opposite[3])
-    some = _either(_either(a, b), _either(c, d))
-    return _either(a, some), _either(b, some), _either(c, some), _either(d, some)
+    a, b = either(own[0], opposite[0]), either(own[1], opposite[1])
+    c, d = either(own[2], opposite[2]), either(own[3], opposite[3])
+    some = either(either(a, b), either(c, d))
+    return either(a, some), either(b, some), either(c, some), either(d, some)
 
 
 @inline

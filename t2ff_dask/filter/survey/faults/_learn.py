@@ -56,10 +56,16 @@ def _refit(faults: Faults, trial: Trial) -> Faults:
     return replace(
         faults,
         rounds=_ROUNDS if density < _DENSE else MOST_ROUNDS,
+        background=faults.background or _background(scale, faults.noise),
         weights=_predictor(trial),
         freedom=_freedom(residual, scale, shares),
         shares=_by_sign(shares, faults),
     )
+
+
+def _background(scale: Array, usual: float) -> float:
+    """Even noise keeps 19 in 20 of its scales within a quarter of their median."""
+    return usual if np.mean(np.abs(scale - usual) < usual / 4) > 0.7 else 0.0
 
 
 def _finite(values: Array) -> Array:

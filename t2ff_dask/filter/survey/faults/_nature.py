@@ -22,13 +22,13 @@ BLURRED = "they lift the pixels beside them, as true features do"
 
 _FEWEST = 20
 _FAIR_SHARE = 0.65  # of what the calm parts would hold by chance; faults reach 0.85 and more
-_COMMON, _RARE = 3e-3, 5e-5
+_EVERYWHERE, _COMMON, _RARE = 0.02, 3e-3, 5e-5
 _FACTOR, _STEADY_FALL = 1.4, 1.5
 # The 99th percentile of heights over their mean: 4.6 if exponential, 3.3 or less if they are
 # spread evenly or by octaves.
 _TAIL = 3.9
 _FAR_SCALES, _FAR_SHARE = 90, 0.08
-_LOW_SCALES = 6
+_LOW_SCALES, _DENSE = 6, 0.05  # dense faults look low too, as they widen the scale
 _SHOULDER = 0.2  # of a spike's height; faults reach 0.05, and a spot of sigma 0.8 px 0.45
 
 
@@ -58,6 +58,8 @@ def hold_back(specimen: Specimen, faults: Faults, trial: Trial) -> tuple[Faults,
         if is_level and is_past and not _avoid(spikes, calm):
             break
         faults, spikes, left = stricter, fewer, np.count_nonzero(fewer)
+    if faults.tracks and count > _EVERYWHERE * specimen.size:
+        faults = replace(faults, tracks=faults.threshold)  # or they would pass for blobs
     return faults, reason, (count - left) / specimen.size
 
 
@@ -99,10 +101,13 @@ def _are_pulses(trial: Trial, spikes: Array) -> bool:
     known = np.isfinite(heights / scales)
     heights, values = heights[known], trial.picture[spikes][known]
     sizes = heights / scales[known]
-    if np.mean(sizes > 0) < 0.95 or np.mean(sizes > _FAR_SCALES) > _FAR_SHARE:
+    if np.mean(np.abs(sizes) > _FAR_SCALES) > _FAR_SHARE:
         return False
-    if np.median(sizes) < _LOW_SCALES:
-        return True  # they are the skew of the noise itself
+    one_sided = np.mean(sizes > 0) > 0.95
+    if np.median(np.abs(sizes)) < _LOW_SCALES and (one_sided or np.mean(spikes) < _DENSE):
+        return True  # they are the skew, or the tails, of the noise itself
+    if not one_sided:
+        return False
     excess = heights - np.quantile(heights, 0.3)
     excess = excess[excess > 0]
     # Clipping cuts a tail short, so it is then judged further in.

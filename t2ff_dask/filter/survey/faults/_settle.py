@@ -34,6 +34,9 @@ def with_faults(channel: Channel, windows: list[Window], options: Options) -> Ch
         return replace(channel, findings=Findings(_with_levels({}, channel)))
     specimen = Specimen(windows, channel, _PIXELS, options.detect == "auto")
     faults, findings = _settle(specimen, options, salted)
+    if channel.bright.noisy and channel.salt is not None:
+        level = (working_value(channel.salt, channel) - faults.centre) / channel.step
+        faults = replace(faults, saturated=(level, 3 * channel.salt_density))
     if options.detect == "auto":
         findings = replace(findings, kinds=_kinds(specimen, faults, channel, windows))
     return replace(channel, faults=faults, findings=findings)
@@ -54,12 +57,11 @@ def find_faults(channel: Channel, windows: list[Window], options: Options) -> Fi
 
 def _settle(specimen: Specimen, options: Options, salted: float) -> tuple[Faults, Findings]:
     bright, dark = options.polarity != "dark", options.polarity != "bright"
-    tracks = options.detect == "cosmic-rays" and bright
+    tracks = DEFAULT_THRESHOLD * (options.detect == "cosmic-rays" and bright)
     faults, trial = learn(specimen, Faults(bright=bright, dark=dark, tracks=tracks))
-    if options.threshold:
-        return replace(
-            faults, threshold=options.threshold, least_scales=options.threshold
-        ), Findings()
+    if given := options.threshold:
+        tracks = tracks and given
+        return replace(faults, threshold=given, least_scales=given, tracks=tracks), Findings()
     findings = Findings()
     if faults.rounds and trial:
         share = np.count_nonzero(spikes_of(trial)) / specimen.size
@@ -101,11 +103,11 @@ def _with_levels(kinds: dict[str, float], channel: Channel) -> tuple[tuple[str, 
 def _plain_tracks(specimen: Specimen, faults: Faults) -> tuple[tuple[str, float], ...]:
     """Tracks, if many are so high that sharp true detail seldom passes for them."""
     others = specimen.search(faults).repaired
-    strict = replace(faults, tracks=True, rounds=0, threshold=_PLAIN_TRACK * DEFAULT_THRESHOLD)
+    strict = replace(faults, rounds=0, tracks=_PLAIN_TRACK * DEFAULT_THRESHOLD)
     trial = specimen.search(strict)
     plain = np.count_nonzero(trial.repaired & (trial.marks & TRACK != 0) & ~others)
     if plain < max(_SHORTEST_TRACK, np.count_nonzero(others) / 10):
         return ()
-    trial = specimen.search(replace(strict, threshold=DEFAULT_THRESHOLD))
+    trial = specimen.search(replace(strict, tracks=DEFAULT_THRESHOLD))
     every = np.count_nonzero(trial.repaired & (trial.marks & TRACK != 0) & ~others)
     return (("tracks", float(f"{every / specimen.size:.3g}")),) if plain > every / 3 else ()
