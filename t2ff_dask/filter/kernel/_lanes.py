@@ -8,4 +8,4 @@ from t2ff_dask.filter.kernel._jit import inline
 @inline
 def next_lane(lanes: int, start: int) -> tuple[int, int]:
     """The column of the lowest set bit, in a vector from `start`, and the bits that are left."""
-    return start + trailing_zeros(lanes), lanes & (lanes - 1)  # type: ignore[call-arg, operator]
+    return start + trailing_zeros(lanes), lanes & (lanes - 1)  # type: ignore[call-arg]

@@ -56,7 +56,7 @@ class Channel:
 
     @property
     def threshold(self) -> float | None:
-        return self.faults and self.faults.threshold
+        return self.faults.threshold if self.faults else None
 
     @property
     def has_level_noise(self) -> bool:

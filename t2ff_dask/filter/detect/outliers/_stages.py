@@ -84,7 +84,8 @@ class Search:
     def estimate(self, values: Array, step: float, state: Array) -> tuple[Array, Array]:
         """After `run`: mend scattered faults in `values`, count them as GOOD, and say where."""
         box, weights = self._inside(self._box), tables_for(self._faults).weights
-        found = scratch("estimates", (np.count_nonzero(state[box.key] == NOISY), 3), np.float32)
+        most = int(np.count_nonzero(state[box.key] == NOISY))
+        found = scratch("estimates", (most, 3), np.float32)
         found = found[: estimate_scattered(self._guess, self.marks, box, weights, state, found)]
         places = found[:, 0].astype(np.intp), found[:, 1].astype(np.intp)
         values[places] = found[:, 2].astype(np.float64) * step + self._faults.centre

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from t2ff_dask.filter.detect.outliers._marks import CROWDED, FAULTY, WEIGHED
+from t2ff_dask.filter.detect.outliers._marks import CROWDED, FAULTY, GROUP, WEIGHED
 from t2ff_dask.filter.detect.outliers._windows import Sums, either
 from t2ff_dask.filter.kernel import (
     Box,
@@ -174,6 +174,8 @@ def judge(
             store(
                 trust, y, start, where(known, 0, where(is_number(residual), spread(picture, 1), 0))
             )
+            if bits(known):  # faults of other kinds are no company
+                store(residuals, y, start, where((mark & (FAULTY - GROUP)) != 0, 0, residual))
             lanes = bits((size(residual) > scale * NEAREST) & (mark == 0))
             while lanes:
                 x, lanes = next_lane(lanes, start)

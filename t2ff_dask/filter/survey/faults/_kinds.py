@@ -20,6 +20,7 @@ def name_kinds(
     spikes, size = spikes_of(trial) & repaired, max(specimen.size, 1)
     plain = spikes & (np.abs(trial.residual) > _PLAIN * trial.scale)
     bright = np.count_nonzero(spikes & (trial.residual > 0))
+    kinds: dict[str, float]
     kinds = {"hot pixels": bright / size, "dead pixels": (np.count_nonzero(spikes) - bright) / size}
     if np.count_nonzero(plain) >= _FEWEST:
         if zero is not None and (flips := _bit_errors(trial, plain, zero)):

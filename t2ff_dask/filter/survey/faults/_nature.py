@@ -68,7 +68,7 @@ def _calm_pixels(trial: Trial) -> Array:
     scale = np.where(np.isfinite(trial.picture[::4, ::4]), trial.scale[::4, ::4], np.nan)
     padded, own = np.pad(scale, 2, mode="edge"), np.isfinite(scale)
     around = [padded[:-4, 2:-2], padded[4:, 2:-2], padded[2:-2, :-4], padded[2:-2, 4:]]
-    busy = sum(np.where(np.isfinite(side), side, scale) for side in around)
+    busy = np.where(np.isfinite(around), around, scale).sum(axis=0)
     limit = 1.5 * np.quantile(busy[own], 0.25) if own.any() else 0
     coarse = np.where(own, busy <= limit, np.int8(-1))
     return coarse.repeat(4, axis=0).repeat(4, axis=1)[: len(trial.scale), : trial.scale.shape[1]]

@@ -49,7 +49,7 @@ class Specimen:
         shape = height, max(raw.shape[1] for raw, _ in pieces)
         self.values = np.zeros(shape, working_dtype(pieces[0][0].dtype))
         self.state, self.step, top = np.full(shape, VOID, np.uint8), channel.step, 0
-        levels = [side.level for side in (channel.dark, channel.bright) if side.noisy]
+        levels = [side.level or 0 for side in (channel.dark, channel.bright) if side.noisy]
         for raw, void in pieces:
             key = slice(top, top + len(raw)), slice(0, raw.shape[1])
             to_working(raw, channel, self.values[key])
