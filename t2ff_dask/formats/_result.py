@@ -21,6 +21,7 @@ from t2ff_dask.formats.ome import (
 )
 from t2ff_dask.formats.storage import Location, StorageOptions, absolute, is_web, redact
 from t2ff_dask.formats.tiff import tiff_reader
+from t2ff_dask.support import refuse_query_planning
 
 _TIFF_CHUNK = "16MiB"
 
@@ -32,6 +33,7 @@ def open_result(
 
     `path` is a `Target`'s `path` or `mask_path`; by default, the first image.
     """
+    refuse_query_planning()
     dest = absolute(location)
     if tiff_reader.claims(dest, storage_options):
         return _open_tiff(dest, path, storage_options)

@@ -1,14 +1,14 @@
 """`Pixels` as a dask array."""
 
 import numpy as np
-
-# By its module: xarray cannot hold the arrays that dask.array makes with array.query-planning on.
-from dask.array.core import Array, from_array
+from dask.array import Array, from_array
 
 from t2ff_dask.formats.model import Pixels
+from t2ff_dask.support import refuse_query_planning
 
 
 def lazy_array(pixels: Pixels, chunks: str | tuple[int | tuple[int, ...], ...]) -> Array:
+    refuse_query_planning()
     meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
     # Unnamed, so that dask never takes an overwritten result for the one it replaced.
     return from_array(_Indexable(pixels), chunks, name=False, fancy=False, meta=meta)

@@ -24,6 +24,7 @@ from t2ff_dask.filter.model import (
 )
 from t2ff_dask.filter.survey import sample_windows, settle
 from t2ff_dask.pipeline.plan import Box, Shape, relative, start_of, widened
+from t2ff_dask.support import refuse_query_planning
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -105,12 +106,7 @@ def _denoise_lazily(
 
     from t2ff_dask.pipeline.run import overlap_depth
 
-    if "_array_expr" in da.Array.__module__:
-        raise InputError(
-            "Dask's experimental array.query-planning is on, and its map_overlap cannot filter "
-            "a dask array. Turn that setting off before dask.array is imported "
-            "(DASK_ARRAY__QUERY_PLANNING=False), or use process(source, dest), which works with it."
-        )
+    refuse_query_planning()
     # Copies, as a view would keep its whole chunk in memory until the sample is complete.
     windows = [image[key].map_blocks(_copy, meta=image._meta) for key in sample_windows(layout)]
     constants = dask.delayed((layout, options, nodata), traverse=False, pure=True)

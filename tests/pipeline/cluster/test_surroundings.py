@@ -34,8 +34,11 @@ def test_query_planning_works_for_files_and_is_named_for_arrays(source, dest, im
 import sys, dask.array as da, t2ff_dask as t2ff
 t2ff.process(*sys.argv[1:], chunks=128, block_size=128)
 assert t2ff.verify(sys.argv[2])
-print(t2ff.open(sys.argv[2]).values.sum())
-t2ff.denoise(da.ones((50, 50)))
+for call, argument in ((t2ff.open, sys.argv[2]), (t2ff.denoise, da.ones((50, 50)))):
+    try:
+        call(argument)
+    except t2ff.errors.OptionError as error:
+        print(error)
 """
     done = subprocess.run(
         [sys.executable, "-c", script, source, dest],
@@ -43,8 +46,7 @@ t2ff.denoise(da.ones((50, 50)))
         capture_output=True,
         text=True,
     )
-    assert "InputError" in done.stderr and "array.query-planning" in done.stderr
-    assert int(done.stdout) == t2ff.denoise(image).sum()
+    assert done.stdout.count("array.query-planning") == 2, done.stderr
     np.testing.assert_array_equal(t2ff.open(dest), t2ff.denoise(image))
 
 
