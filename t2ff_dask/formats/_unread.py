@@ -38,7 +38,6 @@ _KNOWN = (
     _Known("Olympus OIF", _BIO_FORMATS, (b"\xff\xfe",), (".oif",)),
     _Known("Olympus VSI", _BIO_FORMATS, (*_TIFF, b"SIS\0"), (".vsi", ".ets")),
     _Known("Zeiss ZVI", _BIO_FORMATS, _COMPOUND, (".zvi",)),
-    _Known("Imaris IMS", _BIO_FORMATS, (b"\x89HDF",), (".ims",)),
     _Known("DeltaVision", _BIO_FORMATS, (b"\xa0\xc0", b"\xc0\xa0"), (".dv", ".r3d"), 96),
     _Known("MIRAX", _BIO_FORMATS, (b"",), (".mrxs",)),
     _Known("Leica XLEF", "Save it as LIF in LAS X", (b"",), (".xlef", ".xlif")),

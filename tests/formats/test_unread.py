@@ -15,7 +15,6 @@ from t2ff_dask.formats import open_source
         ("a.oir", b"OLYMPUSRAWFORMAT", "Olympus OIR.*bioformats2raw"),
         ("a.VSI", b"II*\0", "Olympus VSI"),
         ("a.nef", b"MM\0*", "camera raw.*--bayer"),
-        ("a.ims", b"\x89HDF\r\n\x1a\n", "Imaris"),
         ("IM0001", bytes(128) + b"DICM", "DICOM"),
         ("a.hdf", b"\x0e\3\x13\1", "HDF4"),
         ("a.mp4", b"\0\0\0 ftypisom", "a video.*ffmpeg"),

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from numba.core import caching, serialize
+from numba.core.base import BaseContext
+from numba.core.runtime import rtsys
 
 from t2ff_dask.filter.kernel._sources import source_stamp
 
@@ -19,6 +21,13 @@ class SourceCache(caching.FunctionCache):
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         self._cache_file = _Files(self.cache_path, function)
+
+    def load_overload(self, sig: object, target_context: BaseContext) -> object:
+        """Numba would first import all that it needs to compile, SciPy too: a third of a second."""
+        with contextlib.suppress(Exception):  # it then does so after all
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: object, data: object) -> None:
         with contextlib.suppress(OSError):  # a disk that is full, or has turned read-only

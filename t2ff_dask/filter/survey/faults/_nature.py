@@ -20,7 +20,7 @@ DETAIL = "they crowd where the picture is busy, as fine detail does"
 PULSES = "their number falls steadily with height, as that of single photons or fine detail does"
 BLURRED = "they lift the pixels beside them, as true features do"
 
-_FEWEST = 20
+_FEWEST, _FEWEST_PULSES = 20, 80  # it takes more spikes to tell the shape of a tail
 _FAIR_SHARE = 0.65  # of what the calm parts would hold by chance; faults reach 0.85 and more
 _EVERYWHERE, _COMMON, _RARE = 0.02, 3e-3, 5e-5
 _FACTOR, _STEADY_FALL = 1.4, 1.5
@@ -42,7 +42,7 @@ def hold_back(specimen: Specimen, faults: Faults, trial: Trial) -> tuple[Faults,
     count = np.count_nonzero(spikes)
     if count < _FEWEST:
         return faults, None, 0.0
-    pulses = count > _COMMON * specimen.size and _are_pulses(trial, spikes)
+    pulses = count > max(_COMMON * specimen.size, _FEWEST_PULSES) and _are_pulses(trial, spikes)
     crowded = _avoid(spikes, calm)
     if not (pulses or crowded or _have_shoulders(trial.picture, spikes)):
         return faults, None, 0.0
