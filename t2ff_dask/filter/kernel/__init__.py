@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         kernel,
         lesser,
     )
-    from t2ff_dask.filter.kernel._lanes import next_lane
+    from t2ff_dask.filter.kernel._lanes import count_lanes, next_lane
     from t2ff_dask.filter.kernel._pixels import (
         level_codes,
         mark_void,

@@ -39,7 +39,7 @@ class Faults:
     background: float = 0.0
     """The same, if most of the picture has just that much noise; else 0."""
     rounds: int = 0
-    """Of weighing; none where the sample showed no more than plain faults."""
+    """Of weighing: none where the sample showed no more than plain faults, one for sparse ones."""
     weights: tuple[float, ...] = (0.2, 0.2, 0.05, 0.05, 0.0, 0.0)
     """The predictor's, for each pair of opposite neighbours."""
     freedom: float = 5.0
@@ -79,8 +79,11 @@ class Findings:
 
 
 def weighing_reach(rounds: int) -> int:
-    """The first guess looks 5 pixels far, as does each round, and the test of company 3."""
-    return rounds and 5 + 5 * rounds + 3
+    """The first guess looks 5 pixels far, as does each round, and the test of company 3.
+
+    A single round has no first guess, and its estimates look 2 further.
+    """
+    return rounds and (7 if rounds == 1 else 5 + 5 * rounds + 3)
 
 
 def marks_reach(rounds: int, tracks: float) -> int:

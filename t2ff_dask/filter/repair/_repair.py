@@ -23,8 +23,6 @@ from t2ff_dask.filter.repair._refine import RING_ROWS, refine, schedule_for
 
 Array = np.ndarray
 
-_SCATTERED = 0.005  # denser faults touch so often that refinement gains 0.3 dB on the predictor
-
 
 def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array, Array] | None:
     """Estimates and states that hold in the tile's core, or None if nothing there is noisy."""
@@ -32,7 +30,8 @@ def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array
     schedule = schedule_for(channel.density)
     spare = 0 if method == "paper" else REFINE_REACH - refine_reach(schedule.steps.tolist())
     to_fill = tile.core.grown(reach.refine - spare)
-    scattered = channel.faults is not None and 0 < channel.faults.density < _SCATTERED
+    # Denser faults touch so often that refinement gains 0.3 dB on the predictor.
+    scattered = channel.faults is not None and channel.faults.rounds == 1
     mend = (
         scattered
         and method == "standard"

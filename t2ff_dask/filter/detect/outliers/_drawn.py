@@ -13,7 +13,6 @@ from t2ff_dask.filter.kernel import (
     NOISY,
     Box,
     bits,
-    helper,
     inline,
     kernel,
     load,
@@ -34,11 +33,14 @@ _ACROSS, _DOWN, _FLAT, _KNOWN = 1, 2, 4, 8
 def settle_marks(picture: Array, marks: Array, box: Box, phase: int, state: Array) -> None:
     """`phase` is the frame's first row within its cell."""
     cells = np.zeros((len(picture) // CELL + 2, picture.shape[1] // CELL), np.uint8)
+    strokes = np.zeros(cells.shape, np.uint8)
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
             code, mark = load(state, y, start), load(marks, y, start)
             faulty = ((mark & (FAULTY - LEVEL)) != 0) & (code == GOOD)
-            if not bits(faulty) or _is_drawing(picture, (y + phase) // CELL, start, phase, cells):
+            if not bits(faulty) or _is_drawing(
+                picture, (y + phase) // CELL, start, phase, cells, strokes
+            ):
                 continue
             store(state, y, start, where(faulty, NOISY, code))
             lanes = bits(faulty & ((mark & LINE) != 0))
@@ -49,36 +51,47 @@ def settle_marks(picture: Array, marks: Array, box: Box, phase: int, state: Arra
 
 
 @inline
-def _is_drawing(picture: Array, row: int, x: int, phase: int, cells: Array) -> bool:
-    signs = 0
+def _is_drawing(picture: Array, row: int, x: int, phase: int, cells: Array, strokes: Array) -> bool:
+    flat = signs = 0
     for other in range(row - 1, row + 2):
         for column in range(x - CELL, x + 2 * CELL, CELL):
-            signs |= _signs(picture, other, column, phase, cells) & _FLAT
-    for other in range(row - INK_CELLS, (row + INK_CELLS + 1) * (signs != 0)):
+            if not cells[other, column // CELL]:
+                cells[other, column // CELL] = _flatness(picture, other * CELL - phase, column)
+            flat |= cells[other, column // CELL] & _FLAT
+    for other in range(row - INK_CELLS, (row + INK_CELLS + 1) * (flat != 0)):
         for column in range(x - INK_CELLS * CELL, x + (INK_CELLS + 1) * CELL, CELL):
-            signs |= _signs(picture, other, column, phase, cells)
+            if not strokes[other, column // CELL]:
+                strokes[other, column // CELL] = _strokes(picture, other * CELL - phase, column)
+            signs |= strokes[other, column // CELL]
     return signs & (_ACROSS | _DOWN) == _ACROSS | _DOWN
 
 
-@helper
-def _signs(picture: Array, row: int, x: int, phase: int, cells: Array) -> int:
-    """A cell's strokes, and whether three of its rows run on without any noise."""
-    if not cells[row, x // CELL]:
-        signs, flat_rows = _KNOWN, 0
-        for y in range(row * CELL - phase, (row + 1) * CELL - phase):
-            own = load(picture, y, x)
-            same = bits(own == load(picture, y, x + 1)) & bits(own == load(picture, y + 1, x))
-            flat_rows += _has_run(same)
-            for down in range(2):
-                dy, dx = down, 1 - down
-                ground = load(picture, y - dx, x - dy)
-                stroke = size(own - ground) > _CONTRAST
-                for i in range(1, _STROKE if bits(stroke) else 0):
-                    stroke &= load(picture, y + i * dy, x + i * dx) == own
-                    stroke &= load(picture, y + i * dy - dx, x + i * dx - dy) == ground
-                signs |= (bits(stroke) != 0) << down
-        cells[row, x // CELL] = signs | _FLAT * (flat_rows >= 3)
-    return int(cells[row, x // CELL])
+@inline
+def _flatness(picture: Array, top: int, x: int) -> int:
+    """Do two of a cell's every other rows run on without any noise?"""
+    flat_rows = 0
+    for y in range(top, top + CELL, 2):
+        own = load(picture, y, x)
+        flat_rows += _has_run(
+            bits((own == load(picture, y, x + 1)) & (own == load(picture, y + 1, x)))
+        )
+    return _KNOWN | _FLAT * (flat_rows >= 2)
+
+
+@inline
+def _strokes(picture: Array, top: int, x: int) -> int:
+    signs = _KNOWN
+    for y in range(top, top + CELL):
+        own = load(picture, y, x)
+        for down in range(2):
+            dy, dx = down, 1 - down
+            ground = load(picture, y - dx, x - dy)
+            stroke = size(own - ground) > _CONTRAST
+            for i in range(1, _STROKE if bits(stroke) else 0):
+                stroke &= load(picture, y + i * dy, x + i * dx) == own
+                stroke &= load(picture, y + i * dy - dx, x + i * dx - dy) == ground
+            signs |= (bits(stroke) != 0) << down
+    return signs
 
 
 @inline

@@ -9,7 +9,7 @@ the one hot pixel in a million.
 import numpy as np
 
 from t2ff_dask.filter.detect.outliers._marks import FEWEST_STEPS, GROUP
-from t2ff_dask.filter.detect.outliers._windows import Sums
+from t2ff_dask.filter.detect.outliers._windows import Noise, ring_middles
 from t2ff_dask.filter.kernel import (
     Box,
     Vector,
@@ -21,8 +21,10 @@ from t2ff_dask.filter.kernel import (
     kernel,
     load,
     most,
+    next_lane,
     size,
-    where,
+    spread,
+    store,
 )
 from t2ff_dask.filter.model import GROUP_SPAN, LANES
 
@@ -37,47 +39,51 @@ _SIDE = 2 * GROUP_SPAN + 1
 
 @kernel
 def find_groups(
-    picture: Array,
-    middle: Array,
-    gaps: Sums,
-    around: Sums,
-    box: Box,
-    threshold: float,
-    signs: tuple[bool, bool],
-    marks: Array,
+    picture: Array, noise: Noise, box: Box, threshold: float, signs: tuple[bool, bool], marks: Array
 ) -> None:
     """Mark the groups that have a member in `box`. `signs` allow bright and dark ones."""
+    middle, gaps, scales = noise
     window, members = np.empty(81, np.float32), np.empty((len(_SHARPNESS), 2), np.int64)
+    grounds = np.empty((2, LANES), np.float32)
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
-            own, count = load(picture, y, start), load(around.weight, y, start)
-            scale = most(load(around.total, y, start) / count, FEWEST_STEPS)
-            clear = size(own - load(middle, y, start)) > scale * threshold
-            lanes = bits(is_number(own) & (clear | (load(gaps.weight, y, start) == 0)))
-            lanes &= bits(
-                where(count > 3, scale, 0) * threshold < _farthest(picture, y, start, lanes)
-            )
-            for x in range(max(start, box.left), min(start + LANES, box.right) * (lanes != 0)):
-                if not lanes >> (x - start) & 1:
+            own, needed = load(picture, y, start), load(scales, y, start)
+            needed = most(needed, FEWEST_STEPS) * threshold
+            lanes = bits(size(own - load(middle, y, start)) > needed)
+            beside_voids = bits(is_number(own)) & ~bits(is_number(load(gaps, y, start)))
+            if not lanes | beside_voids:
+                continue
+            # There the median may be of the group itself.
+            lanes |= beside_voids & bits(_farthest(picture, y, start, beside_voids) > needed)
+            store(grounds, 0, 0, _ground(picture, y, start, 2, 2))
+            store(grounds, 1, 0, _ground(picture, y, start, 4, 3))
+            while lanes:
+                x, lanes = next_lane(lanes, start)
+                if not box.left <= x < box.right:
                     continue
-                if around.weight[y, x] > 3:
-                    noise = around.total[y, x] / around.weight[y, x]
-                else:
-                    noise = _scale_among_voids(picture, y, x, window)
-                needed = threshold * max(noise, FEWEST_STEPS)
-                for sign, allowed in ((1.0, signs[0]), (-1.0, signs[1])):
-                    if allowed and (
-                        sign * (picture[y, x] - middle[y, x]) > 0 or not gaps.weight[y, x]
-                    ):
-                        for i in range(_grow(picture, y, x, sign, needed, window, members)):
+                scale = scales[y, x]
+                if np.isnan(scale):
+                    scale = _scale_among_voids(picture, y, x, window)
+                gap = threshold * max(scale, FEWEST_STEPS)
+                ground = grounds[0, x - start], grounds[1, x - start]
+                for side in range(2):
+                    sign = 1 - 2.0 * side
+                    faces = sign * (picture[y, x] - middle[y, x]) > 0 or np.isnan(gaps[y, x])
+                    if signs[side] and faces:
+                        for i in range(_grow(picture, y, x, sign, gap, ground, members)):
                             marks[members[i, 0], members[i, 1]] |= GROUP
+
+
+@inline
+def _ground(picture: Array, y: int, x: int, axis: int, slant: int) -> Vector:
+    lower, upper, _ = ring_middles(picture, y, x, axis, slant)
+    return (lower + upper) * 0.5
 
 
 @inline
 def _farthest(picture: Array, y: int, x: int, lanes: int) -> Vector:
     """How far each pixel lies from the least alike of those within two."""
-    own = load(picture, y, x)
-    farthest = where(is_number(own), own - own, 0)
+    own, farthest = load(picture, y, x), spread(picture, 0)
     for dy in range(-2, 3 if lanes else -2):
         for dx in range(-2, 3):
             farthest = most(size(own - load(picture, y + dy, x + dx)), farthest)
@@ -86,10 +92,16 @@ def _farthest(picture: Array, y: int, x: int, lanes: int) -> Vector:
 
 @helper
 def _grow(
-    picture: Array, y: int, x: int, sign: float, needed: float, window: Array, members: Array
+    picture: Array,
+    y: int,
+    x: int,
+    sign: float,
+    needed: float,
+    ground: tuple[float, float],
+    members: Array,
 ) -> int:
     """Grow a group by its rim's highest until it stands clear: its size then, or else 0."""
-    inside, faintest, background = 0, np.inf, np.nan
+    inside, faintest = 0, np.inf
     row, column = y, x
     for count in range(1, len(_SHARPNESS)):
         members[count - 1, 0], members[count - 1, 1] = row, column
@@ -108,8 +120,7 @@ def _grow(
                             rim, row, column = value, y + dy, x + dx
         gap = faintest - rim
         if rim_size and gap > needed * (1 if count <= _SMALL else _LARGE_CLEARANCE):
-            around = _sorted_around(picture, y, x, 2 if count <= _SMALL else 4, window)
-            background = sign * (around[(len(around) - 1) // 2] + around[len(around) // 2]) / 2
+            background = sign * (ground[0] if count <= _SMALL else ground[1])
             if gap > _SHARPNESS[count] * (rim - background) and faintest - background > needed:
                 return count
         height = min(faintest, rim) - rim_low
@@ -120,21 +131,13 @@ def _grow(
 
 
 @helper
-def _sorted_around(picture: Array, y: int, x: int, half: int, window: Array) -> Array:
-    """The valid neighbours within `half`, in order."""
-    count = 0
-    for row in range(y - half, y + half + 1):
-        for column in range(x - half, x + half + 1):
-            if not np.isnan(picture[row, column]) and (row != y or column != x):
-                count = insert_sorted(window, count, picture[row, column])
-    return window[:count]
-
-
-@inline
 def _scale_among_voids(picture: Array, y: int, x: int, window: Array) -> float:
     """From the quartiles of the 9x9 window, widened the fewer pixels there are to go by."""
-    around = _sorted_around(picture, y, x, 4, window)
-    if len(around) < 7:
+    count = 0
+    for row in range(y - 4, y + 5):
+        for column in range(x - 4, x + 5):
+            if not np.isnan(picture[row, column]) and (row != y or column != x):
+                count = insert_sorted(window, count, picture[row, column])
+    if count < 7:
         return np.inf
-    quarter = len(around) // 4
-    return (around[-1 - quarter] - around[quarter]) * (1 + 24 / len(around))
+    return (window[count - 1 - count // 4] - window[count // 4]) * (1 + 24 / count)

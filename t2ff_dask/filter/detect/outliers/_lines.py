@@ -3,20 +3,20 @@
 import numpy as np
 
 from t2ff_dask.filter.detect.outliers._marks import FEWEST_STEPS, LINE
-from t2ff_dask.filter.detect.outliers._windows import Sums
+from t2ff_dask.filter.detect.outliers._windows import either
 from t2ff_dask.filter.kernel import (
     Box,
     Vector,
     bits,
     helper,
     inline,
-    is_number,
     kernel,
     least,
     load,
     most,
+    next_lane,
     size,
-    where,
+    spread,
 )
 from t2ff_dask.filter.model import LANES, LINE_SPAN
 
@@ -31,41 +31,42 @@ _NOISY_FLANKS = 3  # steps between neighbours, from which no run of equal values
 
 @kernel
 def find_lines(
-    picture: Array, around: Sums, box: Box, threshold: float, signs: tuple[bool, bool], marks: Array
+    picture: Array, scale: Array, box: Box, threshold: float, signs: tuple[bool, bool], marks: Array
 ) -> None:
     """Mark each piece of line whose middle, on its first row or column, lies in `box`."""
     pixels, flags, stride = picture.ravel(), marks.ravel(), picture.shape[1]
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
-            scale = load(around.total, y, start) / load(around.weight, y, start)
-            needed = most(scale, FEWEST_STEPS) * threshold
-            for down in range(2):
-                lanes = _candidates(picture, y, start, down, 1 - down, needed)
-                along, across = (stride, 1) if down else (1, stride)
-                for x in range(max(start, box.left), min(start + LANES, box.right) * (lanes != 0)):
-                    if lanes >> (x - start) & 1:
-                        noise = around.total[y, x] / around.weight[y, x]
-                        noise = noise if noise > FEWEST_STEPS else FEWEST_STEPS
-                        at = y * stride + x
-                        _judge(pixels, at, along, across, threshold, noise, signs, flags)
+            needed = most(load(scale, y, start), FEWEST_STEPS) * threshold
+            found = _candidates(picture, y, start, 0, 1, needed)
+            found |= _candidates(picture, y, start, 1, 0, needed) << LANES
+            while found:
+                bit, found = next_lane(found, 0)
+                x, (along, across) = (
+                    start + bit % LANES,
+                    (stride, 1) if bit >= LANES else (1, stride),
+                )
+                if box.left <= x < box.right:
+                    noise = scale[y, x] if scale[y, x] > FEWEST_STEPS else FEWEST_STEPS
+                    _judge(pixels, y * stride + x, along, across, threshold, noise, signs, flags)
 
 
 @inline
 def _candidates(picture: Array, y: int, x: int, dy: int, dx: int, needed: Vector) -> int:
     """The lanes on a straight edge, with equal values along it or a steep drop all along."""
-    own, side = load(picture, y, x), load(picture, y - dx, x - dy)
-    low = high = own - side
-    stuck = where(is_number(side), size(low), np.inf) > FEWEST_STEPS
-    for along in (1, -1, _SHORT_SPAN, -_SHORT_SPAN):
+    own = load(picture, y, x)
+    low = high = own - load(picture, y - dx, x - dy)
+    stuck = (own == load(picture, y + dy, x + dx)) & (own == load(picture, y - dy, x - dx))
+    if not bits(stuck | (size(low) > needed)):
+        return 0
+    stuck &= either(size(low), spread(picture, np.inf)) > FEWEST_STEPS
+    for along in range(-_SHORT_SPAN, _SHORT_SPAN + 1, 2):
         row, column = y + along * dy, x + along * dx
         value = load(picture, row, column)
         drop = value - load(picture, row - dx, column - dy)
         stuck &= value == own
         low, high = least(drop, low), most(drop, high)
-        lanes = bits(stuck | (most(low, 0 - high) > needed))
-        if not lanes:
-            break
-    return lanes
+    return bits(stuck | (most(low, 0 - high) > needed))
 
 
 @helper

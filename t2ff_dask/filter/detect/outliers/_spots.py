@@ -4,7 +4,18 @@ import numpy as np
 
 from t2ff_dask.filter.detect.outliers._marks import SPOT
 from t2ff_dask.filter.detect.outliers._windows import ring_middles
-from t2ff_dask.filter.kernel import Box, bits, helper, kernel, least, load, most, store
+from t2ff_dask.filter.kernel import (
+    Box,
+    bits,
+    helper,
+    kernel,
+    least,
+    load,
+    most,
+    next_lane,
+    store,
+    where,
+)
 from t2ff_dask.filter.model import LANES
 
 Array = np.ndarray
@@ -34,12 +45,15 @@ def find_spots(picture: Array, box: Box, noise: float, rows: Array, marks: Array
             dark = (own <= least(least(left, right), least(up, down))) & (fall > _CLEAR * noise)
             dark &= upper * 2 - most(across, upright) > fall * _PAIR
             dark &= upper * 2 - least(across, upright) < fall * _BROAD
-            for sign, lanes, background in ((1.0, bits(bright), lower), (-1.0, bits(dark), upper)):
-                if lanes:
-                    store(rows, 0, 0, background)
-                    for x in range(max(start, box.left), min(start + LANES, box.right)):
-                        if lanes >> (x - start) & 1:
-                            _check(picture, y, x, sign, rows[0, x - start], noise, marks)
+            lanes = bits(bright | dark)
+            if lanes:
+                store(rows, 0, 0, where(bright, lower, upper))
+            while lanes:
+                x, lanes = next_lane(lanes, start)
+                if box.left <= x < box.right:
+                    background = rows[0, x - start]
+                    sign = 1.0 if picture[y, x] > background else -1.0
+                    _check(picture, y, x, sign, background, noise, marks)
 
 
 @helper

@@ -9,15 +9,16 @@ from t2ff_dask.filter.detect.outliers._estimate import estimate_scattered
 from t2ff_dask.filter.detect.outliers._groups import find_groups
 from t2ff_dask.filter.detect.outliers._lines import find_lines
 from t2ff_dask.filter.detect.outliers._marks import LEVEL, in_steps
+from t2ff_dask.filter.detect.outliers._sparse import judge_once, predict_once
 from t2ff_dask.filter.detect.outliers._spots import find_spots
 from t2ff_dask.filter.detect.outliers._start import (
     pick_suspects,
     take_first_guess,
     weigh_by_support,
 )
-from t2ff_dask.filter.detect.outliers._tracks import grow_tracks, seed_tracks
+from t2ff_dask.filter.detect.outliers._tracks import damp_gaps, grow_tracks, seed_tracks
 from t2ff_dask.filter.detect.outliers._weigh import Beliefs, conclude, judge, predict, tables_for
-from t2ff_dask.filter.detect.outliers._windows import Sums, describe_rings, sum_around
+from t2ff_dask.filter.detect.outliers._windows import Noise, Sums, describe_rings, mean_around
 from t2ff_dask.filter.kernel import NOISY, Box, Tile, scratch
 from t2ff_dask.filter.model import (
     CELL,
@@ -34,13 +35,14 @@ Array = np.ndarray
 
 
 def _unit_taps(*taps: float) -> Array:
-    """Scaled so that the window, without its centre, sums to 1."""
+    """Five of them, scaled so that the window, without its centre, sums to 1."""
     total = (2 * sum(taps) - taps[0]) ** 2 - taps[0] ** 2
-    return (np.array(taps) / total**0.5).astype(np.float32)
+    return (np.pad(taps, (0, 5 - len(taps))) / total**0.5).astype(np.float32)
 
 
-_GAP_TAPS = np.ones(5, np.float32)
+_GAP_TAPS = _unit_taps(1, 1, 1, 1, 1)
 _GUESS_TAPS, _SCALE_TAPS = _unit_taps(1, 0.6, 0.2), _unit_taps(1, 0.75, 0.5, 0.25)
+_SPOT_NOISE = 1.3  # times the usual residual
 _SIGMA = 1.25  # in mean sizes of a residual
 _TRACK_DAMPING = 0.2  # a gap of five usual residuals counts half
 
@@ -54,13 +56,16 @@ class Search:
         """Where the plain faults, and any noise found before, must be known."""
         self.picture, self.marks = self._floats("picture"), tile.array("faults", np.uint8)
         self._terms = Sums(self._floats("total"), self._floats("weight"))
-        self._around = Sums(self._floats("totals"), self._floats("weights"))
         self._guess = self._floats("guess")
         self._rows = scratch("rows", (2, self.picture.shape[1]), np.float32)
 
     @functools.cached_property
     def beliefs(self) -> Beliefs:
         return Beliefs(self._guess, self._floats("residual"), self._floats("scale"), self._terms)
+
+    @functools.cached_property
+    def _around(self) -> Sums:
+        return Sums(self._floats("totals"), self._floats("weights"))
 
     def run(self, values: Array, kind: Array, step: float, state: Array) -> None:
         """Add the outliers to `state`, in which other noise may be marked already."""
@@ -70,12 +75,14 @@ class Search:
         self.marks[whole.key], known = 0, self._near(self.known).key
         np.multiply(state[known] == NOISY, np.uint8(LEVEL), out=self.marks[known])
         self._find_plain()
-        if faults.rounds or faults.tracks:
+        if faults.rounds > 1 or faults.tracks:
             peaks = self._inside(self.known.grown(2 + TRACK_GROWTH * bool(faults.tracks)))
-            find_spots(self.picture, peaks, 1.3 * faults.noise, self._rows, self.marks)
+            find_spots(self.picture, peaks, _SPOT_NOISE * faults.noise, self._rows, self.marks)
         if faults.tracks:
             self._find_tracks(self.known.grown(TRACK_GROWTH))
-        if faults.rounds:
+        if faults.rounds == 1:
+            self._weigh_once(self.known)
+        elif faults.rounds:
             self._weigh(self._first_guess(self.known))
         settle_marks(
             self.picture, self.marks, self._inside(self._box), self._tile.origin[0] % CELL, state
@@ -101,33 +108,43 @@ class Search:
     def _inside(self, box: Box) -> Box:
         return self._near(box, 0)
 
-    def _sum(self, box: Box, taps: Array) -> Box:
-        """Returns the part of `box`, where the terms hold, in which their sums do."""
-        box = box.grown(1 - len(taps))
-        sum_around(self._terms, self._inside(box), taps, self._rows, self._around)
+    def _mean(self, terms: Array, box: Box, taps: Array, out: Array) -> Box:
+        """Returns the part of `box`, where the terms hold, in which their mean does."""
+        box = box.grown(1 - int(np.count_nonzero(taps)))
+        mean_around(terms, self._inside(box), taps, self._rows, out)
         return box
 
-    def _describe(self, box: Box, damping: float) -> None:
-        box = box.grown(len(_GAP_TAPS) - 1)
-        describe_rings(self.picture, self._near(box), damping, self._guess, self._terms)
-        self._sum(box, _GAP_TAPS)
+    def _sum(self, box: Box, taps: Array) -> Box:
+        self._mean(self._terms.total, box, taps, self._around.total)
+        return self._mean(self._terms.weight, box, taps, self._around.weight)
 
     def _find_plain(self) -> None:
-        faults, picture, around = self._faults, self.picture, self._around
+        faults, picture, box = self._faults, self.picture, self.known.grown(LINE_SPAN)
         rules = faults.threshold, (faults.bright, faults.dark), self.marks
-        self._describe(self.known.grown(LINE_SPAN), 0.0)
-        find_lines(picture, around, self._inside(self.known.grown(LINE_SPAN)), *rules)
-        members = self._inside(self.known.grown(GROUP_SPAN))
-        find_groups(picture, self._guess, self._terms, around, members, *rules)
+        noise = Noise(self._guess, self._terms.total, self._floats("scale"))
+        describe_rings(picture, self._near(box.grown(4)), noise.middle, noise.gaps)
+        self._mean(noise.gaps, box.grown(4), _GAP_TAPS, noise.scale)
+        find_lines(picture, noise.scale, self._inside(box), *rules)
+        find_groups(picture, noise, self._inside(self.known.grown(GROUP_SPAN)), *rules)
 
     def _find_tracks(self, box: Box) -> None:
         faults, heights = self._faults, self._terms.total
-        self._describe(box, _TRACK_DAMPING / faults.noise)
+        damp_gaps(self._near(box.grown(4)), _TRACK_DAMPING / faults.noise, self._terms)
+        self._sum(box.grown(4), _GAP_TAPS)
         seed_tracks(self.picture, self._around, self._near(box), faults.tracks, self._terms)
-        seeds, grown = self._terms.weight, self._guess
+        seeds, grown = self._terms.weight, self._around.total
         for step in range(1, TRACK_GROWTH + 1):
             grow_tracks(heights, seeds, self._near(box.grown(-step)), grown, self.marks)
             seeds, grown = grown, seeds
+
+    def _weigh_once(self, box: Box) -> None:
+        faults, beliefs, tables = self._faults, self.beliefs, tables_for(self._faults)
+        predict_once(self.picture, self.marks, self._near(box, 7), tables.weights, beliefs)
+        box = self._mean(self._terms.total, box.grown(-2), _SCALE_TAPS, beliefs.scale)
+        limits = faults.least_scales * _SIGMA, _SPOT_NOISE * faults.noise
+        judge_once(
+            self.picture, self._inside(box), tables, _SCALE_TAPS, limits, beliefs, self.marks
+        )
 
     def _first_guess(self, box: Box) -> Box:
         picture, marks, terms, around = self.picture, self.marks, self._terms, self._around

@@ -13,6 +13,7 @@ from t2ff_dask.filter.kernel import (
     Box,
     Vector,
     bits,
+    fma,
     inline,
     is_number,
     kernel,
@@ -76,6 +77,17 @@ def _ridge(
     after = most(load(picture, y + dy, x + dx) - background, 0) + noise * 0.5
     height = load(picture, y, x) - background
     return height, where(height * height > before * after * _CLIFF**2, height, 0)
+
+
+@kernel
+def damp_gaps(box: Box, damping: float, terms: Sums) -> None:
+    """Turn gaps into the terms of a mean in which those at a track's edge count for little."""
+    for y in range(box.top, box.bottom):
+        for x in range(box.left & -LANES, box.right, LANES):
+            gap = load(terms.total, y, x)
+            weight = 1 / fma(gap, damping, 1)
+            store(terms.total, y, x, gap * weight)
+            store(terms.weight, y, x, weight)
 
 
 @kernel

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from t2ff_dask.filter.detect.outliers._marks import CROWDED, FAULTY, GROUP, WEIGHED
-from t2ff_dask.filter.detect.outliers._windows import Sums, either
+from t2ff_dask.filter.detect.outliers._windows import Sums, either, pair
 from t2ff_dask.filter.kernel import (
     Box,
     Vector,
     bits,
+    count_lanes,
     fma,
     inline,
     is_number,
@@ -45,7 +46,7 @@ _DAMPING = 0.1  # how much of a suspect's last guess stays, or touching suspects
 _WIDENING = 0.2  # of the scale, where every neighbour is a suspect
 # A scale this near that of an even background differs from it by chance, so only a part is kept.
 _CHANCE, _KEPT = 0.45, 0.3
-_FLOOR = 0.5  # steps
+FLOOR = 0.5  # steps
 # Company is any residual within 7x7 of this share of the pixel's own. It may have so much, and so
 # many standard deviations, more than the faults' density would give it.
 _ALIKE, _COMPANY, _COMPANY_SIGMAS = 0.35, 1.5, 6.5
@@ -95,35 +96,44 @@ class Beliefs(NamedTuple):
     """Each pixel's unexplained size times its trust, and its trust: 1 less its membership."""
 
 
-@kernel
-def predict(picture: Array, box: Box, weights: Array, beliefs: Beliefs) -> None:
-    """Fill in the residuals, and the terms of the scale."""
-    guess, terms = beliefs.guess, beliefs.terms
-    for y in range(box.top, box.bottom):
-        for x in range(box.left & -LANES, box.right, LANES):
-            own, trust = load(picture, y, x), load(terms.weight, y, x)
-            left, right = load(guess, y, x - 1), load(guess, y, x + 1)
-            up, down = load(guess, y - 1, x), load(guess, y + 1, x)
-            mean = fma(left + right, weights[0], (up + down) * weights[1])
-            mean = fma(_pair(guess, y, x, 1, 1), weights[2], mean)
-            mean = fma(_pair(guess, y, x, 1, -1), weights[3], mean)
-            # One pixel from a void, the near pair stands in for the far one.
-            mean = fma(either(_pair(guess, y, x, 0, 2), left + right), weights[4], mean)
-            mean = fma(either(_pair(guess, y, x, 2, 0), up + down), weights[5], mean)
-            slope = size(right - left) + size(down - up)
-            residual = own - fma(load(guess, y, x) - mean, (1 - trust) * _DAMPING, mean)
-            noise, whole = fma(slope, _SLOPE, size(residual)), is_number(residual)
-            if bits(is_number(own)) != bits(whole):
-                rough, doubt = _beside_voids(guess, y, x, own)
-                beyond = rough - least(most(rough, 0 - doubt), doubt)
-                residual, noise = where(whole, residual, beyond), where(whole, noise, size(rough))
-            store(beliefs.residual, y, x, residual)
-            store(terms.total, y, x, where(is_number(noise), noise * trust, 0))
+@inline
+def prediction(guess: Array, y: int, x: int, weights: Array) -> tuple[Vector, Vector]:
+    """What a pixel's neighbours make of it, and the part of their slope that counts as noise."""
+    left, right = load(guess, y, x - 1), load(guess, y, x + 1)
+    up, down = load(guess, y - 1, x), load(guess, y + 1, x)
+    mean = fma(left + right, weights[0], (up + down) * weights[1])
+    mean += fma(pair(guess, y, x, 1, 1), weights[2], pair(guess, y, x, 1, -1) * weights[3])
+    # One pixel from a void, the near pair stands in for the far one.
+    mean = fma(either(pair(guess, y, x, 0, 2), left + right), weights[4], mean)
+    mean = fma(either(pair(guess, y, x, 2, 0), up + down), weights[5], mean)
+    return mean, (size(right - left) + size(down - up)) * _SLOPE
 
 
 @inline
-def _pair(guess: Array, y: int, x: int, dy: int, dx: int) -> Vector:
-    return load(guess, y + dy, x + dx) + load(guess, y - dy, x - dx)
+def with_voids(
+    guess: Array, y: int, x: int, own: Vector, residual: Vector, noise: Vector
+) -> tuple[Vector, Vector]:
+    """Beside a void, take the residual that no slope could explain from the pixels that exist."""
+    whole = is_number(residual)
+    if bits(is_number(own)) == bits(whole):
+        return residual, noise
+    rough, doubt = _beside_voids(guess, y, x, own)
+    beyond = rough - least(most(rough, 0 - doubt), doubt)
+    return where(whole, residual, beyond), where(whole, noise, size(rough))
+
+
+@kernel
+def predict(picture: Array, box: Box, weights: Array, beliefs: Beliefs) -> None:
+    """Fill in the residuals, and the terms of the scale."""
+    guess, residuals, _, (totals, trusts) = beliefs
+    for y in range(box.top, box.bottom):
+        for x in range(box.left & -LANES, box.right, LANES):
+            own, trust = load(picture, y, x), load(trusts, y, x)
+            mean, slope = prediction(guess, y, x, weights)
+            residual = own - fma(load(guess, y, x) - mean, (1 - trust) * _DAMPING, mean)
+            residual, noise = with_voids(guess, y, x, own, residual, size(residual) + slope)
+            store(residuals, y, x, residual)
+            store(totals, y, x, where(is_number(noise), noise * trust, 0))
 
 
 @inline
@@ -141,10 +151,49 @@ def _beside_voids(guess: Array, y: int, x: int, own: Vector) -> tuple[Vector, Ve
 
 
 @inline
-def _bin(exponents: Array, y: int, x: int, lower_by: int) -> tuple[int, int]:
+def _bin(residual: float, lower_by: int) -> tuple[int, int]:
     """A residual's sign and octave, from its bits."""
-    word = exponents[y, x]
+    word = np.float32(residual).view(np.int32)
     return word >> 31 & 1, min(max((word >> 23 & 255) - 127 - lower_by, 0), OCTAVES - 1)
+
+
+@inline
+def settled_scale(scale: Vector, background: float) -> Vector:
+    scale = most(scale, FLOOR)
+    near = size(scale - background) < background * _CHANCE
+    return where(near, fma(scale - background, _KEPT, background), scale)
+
+
+@inline
+def trust_in(
+    value: float,
+    residual: float,
+    scale: float,
+    odds: Array,
+    rarities: Array,
+    saturated: tuple[float, float],
+) -> float:
+    """How likely a pixel is to be good."""
+    rarity = rarities[
+        min(np.uint64(abs(residual) / scale * _PER_SCALE), np.uint64(len(rarities) - 1))
+    ]
+    chance = odds[_bin(residual, 0)] * scale
+    if residual > 0 and abs(value - saturated[0]) < 0.5:
+        chance += saturated[1]
+    return 1 / (1 + chance * rarity)
+
+
+@inline
+def is_crowded(residuals: Array, y: int, x: int, common: Array) -> bool:
+    """Has a pixel more company than the faults' density explains?
+
+    What crowds together is the picture's own: a road, a cloud, a bright edge.
+    """
+    own, count = residuals[y, x], -1
+    for row in range(y - 3, y + 4):
+        count += count_lanes(bits(load(residuals, row, x - 3) * own > own * own * _ALIKE) & 127)
+    expected = 48 * common[_bin(own, 2)]
+    return count > _COMPANY + expected + _COMPANY_SIGMAS * np.sqrt(expected)
 
 
 @kernel
@@ -158,15 +207,12 @@ def judge(
 ) -> None:
     """Renew scales, trust and guesses."""
     guess, residuals, scales, (_, trust) = beliefs
-    odds, rarities = tables.odds, tables.rarities
-    exponents, last = residuals.view(np.int32), np.uint64(len(rarities) - 1)
+    odds, rarities, totals, weights = tables.odds, tables.rarities, around.total, around.weight
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
             own, residual = load(picture, y, start), load(residuals, y, start)
-            mark, weight = load(marks, y, start), load(around.weight, y, start)
-            scale = most(load(around.total, y, start) / weight, _FLOOR)
-            near = size(scale - tables.background) < tables.background * _CHANCE
-            scale = where(near, fma(scale - tables.background, _KEPT, tables.background), scale)
+            mark, weight = load(marks, y, start), load(weights, y, start)
+            scale = settled_scale(load(totals, y, start) / weight, tables.background)
             scale = scale * fma(weight, -_WIDENING, 1 + _WIDENING)
             known = (mark & FAULTY) != 0
             store(scales, y, start, scale)
@@ -181,36 +227,19 @@ def judge(
                 x, lanes = next_lane(lanes, start)
                 at = np.uint64(y), np.uint64(x)
                 rest = residuals[at]
-                rarity = rarities[min(np.uint64(abs(rest) / scales[at] * _PER_SCALE), last)]
-                chance = odds[_bin(exponents, y, x, 0)] * scales[at]
-                if rest > 0 and abs(picture[at] - tables.saturated[0]) < 0.5:
-                    chance += tables.saturated[1]
-                belief = 1 / (1 + chance * rarity)
+                belief = trust_in(picture[at], rest, scales[at], odds, rarities, tables.saturated)
                 trust[at], guess[at] = belief, guess[at] - (1 - belief) * rest
 
 
 @kernel
 def conclude(box: Box, common: Array, threshold: float, beliefs: Beliefs, marks: Array) -> None:
-    """Mark the likely faults, but none in more company than the faults' density explains.
-
-    What crowds together is the picture's own: a road, a cloud, a bright edge.
-    """
-    residuals, exponents = beliefs.residual, beliefs.residual.view(np.int32)
+    """Mark the likely faults that stand `threshold` scales out, and are not crowded."""
+    _, residuals, scales, (_, trust) = beliefs
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
-            residual, mark = load(residuals, y, start), load(marks, y, start)
-            likely = (load(beliefs.terms.weight, y, start) < 0.5) & (mark == 0)
-            lanes = bits(likely & (size(residual) > load(beliefs.scale, y, start) * threshold))
-            if not lanes:
-                continue
-            count, limit = spread(residuals, -1), residual * residual * _ALIKE
-            for dy in range(-3, 4):
-                for dx in range(-3, 4):
-                    alike = load(residuals, y + dy, start + dx) * residual > limit
-                    count = where(alike, count + 1, count)
-            store(beliefs.terms.total, y, start, count)
-            for x in range(start, start + LANES):
-                if lanes >> (x - start) & 1:
-                    expected = 48 * common[_bin(exponents, y, x, 2)]
-                    allowed = _COMPANY + expected + _COMPANY_SIGMAS * np.sqrt(expected)
-                    marks[y, x] |= WEIGHED if beliefs.terms.total[y, x] <= allowed else CROWDED
+            likely = (load(trust, y, start) < 0.5) & (load(marks, y, start) == 0)
+            far = size(load(residuals, y, start)) > load(scales, y, start) * threshold
+            lanes = bits(likely & far)
+            while lanes:
+                x, lanes = next_lane(lanes, start)
+                marks[y, x] |= CROWDED if is_crowded(residuals, y, x, common) else WEIGHED

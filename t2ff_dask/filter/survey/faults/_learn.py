@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from t2ff_dask.filter.detect.outliers import CROWDED, GROUP, NEAREST, PAIRS, WEIGHED, t_density
-from t2ff_dask.filter.kernel import GOOD
+from t2ff_dask.filter.kernel import GOOD, NOISY
 from t2ff_dask.filter.model import MOST_ROUNDS, OCTAVES, Faults, Shares
 from t2ff_dask.filter.survey.faults._specimen import Specimen, Trial
 
@@ -14,6 +14,7 @@ Array = np.ndarray
 
 _FEWEST_FAULTS, _FEWEST_PIXELS = 8, 200
 _ROUNDS, _DENSE = 3, 0.1  # from this density on there are more rounds
+_SPARSE, _INFLATED = 0.004, 1.8
 _POINTS = 12000  # that a fit looks at
 _FREEDOMS = (4, 5, 6.5, 9, 14)
 _HEAVY_TAIL, _LIGHTER = 5, 6.0  # degrees of freedom
@@ -32,11 +33,25 @@ def learn(specimen: Specimen, faults: Faults) -> tuple[Faults, Trial | None]:
         return faults, None
     # The closest pairs of neighbours are good ones, even where nearly half the pixels are not.
     noise, anything = max(2.5 * _quantile(steps, 0.2), 1.0), np.full(2 * OCTAVES, 0.01)
-    faults = replace(faults, noise=noise, rounds=_ROUNDS, shares=_by_sign(anything, faults))
+    faults = replace(faults, noise=noise, rounds=1, shares=_by_sign(anything, faults))
+    trial = specimen.search(faults)
+    first = _refit(faults, trial)
+    # Dense faults hide in each other's scales, which then dwarf that of the closest pairs.
+    hidden = first.noise > _INFLATED * noise or np.mean(specimen.state == NOISY) > _SPARSE
+    if (
+        hidden
+        or first.rounds > 1
+        or np.count_nonzero(trial.marks & GROUP) > _SPARSE * specimen.size
+    ):
+        faults = replace(faults, rounds=_ROUNDS)
+    elif not first.rounds:
+        return first, trial
+    else:
+        faults = first
     for number in range(3):
-        trial = specimen.search(faults)
+        trial, least = specimen.search(faults), faults.rounds
         faults = _refit(faults, trial)
-        if not faults.rounds or (number and faults.rounds < MOST_ROUNDS):
+        if least == 1 or not faults.rounds or (number and faults.rounds < MOST_ROUNDS):
             break
     return faults, trial
 
@@ -55,12 +70,18 @@ def _refit(faults: Faults, trial: Trial) -> Faults:
     shares = _continued(shares)
     return replace(
         faults,
-        rounds=_ROUNDS if density < _DENSE else MOST_ROUNDS,
+        rounds=_rounds(density, faults.rounds),
         background=faults.background or _background(scale, faults.noise),
         weights=_predictor(trial),
         freedom=_freedom(residual, scale, shares),
         shares=_by_sign(shares, faults),
     )
+
+
+def _rounds(density: float, before: int) -> int:
+    if density < _SPARSE and before == 1:
+        return 1
+    return _ROUNDS if density < _DENSE else MOST_ROUNDS
 
 
 def _background(scale: Array, usual: float) -> float:
@@ -129,7 +150,7 @@ def _predictor(trial: Trial) -> tuple[float, ...]:
     if min(height, width) < 5:
         return Faults.weights
     guess = trial.guess
-    weight = at(trial.trust) ** 4 / np.hypot(at(trial.scale), at(trial.residual) / 5**0.5)
+    weight = (at(trial.marks) == 0) / np.hypot(at(trial.scale), at(trial.residual) / 5**0.5)
     pairs = [at(guess, dy, dx) + at(guess, -dy, -dx) for dy, dx in PAIRS]
     bends = ((np.array(pairs, np.float64) - 2 * at(guess)) * weight).reshape(len(PAIRS), -1)
     bends = bends[:, np.isfinite(bends.sum(axis=0))]

@@ -27,7 +27,7 @@ _GAP = 3  # void rows between two pieces
 
 
 class Trial(NamedTuple):
-    """What a search made of the specimen. Sizes are in steps; the last four need rounds."""
+    """What a search made of the specimen. Sizes are in steps; the last three need rounds."""
 
     picture: Array
     marks: Array
@@ -35,7 +35,6 @@ class Trial(NamedTuple):
     guess: Array
     residual: Array
     scale: Array
-    trust: Array
 
 
 class Specimen:
@@ -68,9 +67,9 @@ class Specimen:
         paint_outside(state, tile.core, VOID)
         search = Search(tile, tile.core, faults)
         search.run(tile.raw, state, self.step, state)
-        guess, residual, scale, (_, trust) = search.beliefs
+        guess, residual, scale, _ = search.beliefs
         repaired = (state[core] == NOISY) & (self.state == GOOD)
-        rest = (array[core] for array in (guess, residual, scale, trust))
+        rest = (array[core] for array in (guess, residual, scale))
         return Trial(search.picture[core], search.marks[core], repaired, *rest)
 
 
