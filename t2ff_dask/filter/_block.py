@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from t2ff_dask.filter._related import filter_groups, warm_up_groups
-from t2ff_dask.filter.kernel import Box, cut_tile, store_repairs
+from t2ff_dask.filter.kernel import Box, Tile, cut_tile, store_repairs
 from t2ff_dask.filter.model import (
     PHASES,
     Channel,
@@ -17,9 +17,10 @@ from t2ff_dask.filter.model import (
     fills_as_nan,
     in_phase,
     phase_key,
+    reaches,
     valid_pixels,
 )
-from t2ff_dask.filter.repair import repair_tile
+from t2ff_dask.filter.repair import are_scattered, mend_scattered, repair_tile
 
 Array = np.ndarray
 
@@ -104,14 +105,22 @@ def filter_plane(
     """Repair `out`, which is contiguous and holds a copy of `plane` from `start` on."""
     options, halo = settings.options, settings.halo
     mirror = options.method == "paper" and options.by_level
+
+    def tile_at(target: Box, halo: int) -> Tile:
+        rows = start[0] + target.top, start[0] + target.bottom
+        core = Box(*rows, start[1] + target.left, start[1] + target.right)
+        return cut_tile(plane, valid, origin, core, halo, mirror)
+
     for rows in _spans(out.image.shape[0], max(_TILE[0], 4 * halo)):
         for columns in _spans(out.image.shape[1], max(_TILE[1], 4 * halo)):
-            top, left = start[0] + rows.start, start[1] + columns.start
-            core = Box(top, start[0] + rows.stop, left, start[1] + columns.stop)
-            tile = cut_tile(plane, valid, origin, core, halo, mirror)
-            if repaired := repair_tile(tile, settings, channel):
-                target = Box(rows.start, rows.stop, columns.start, columns.stop)
-                store_repairs(repaired, tile.core, out, target, channel, settings.nodata)
+            targets = [Box(rows.start, rows.stop, columns.start, columns.stop)]
+            if are_scattered(settings, channel):
+                tile = tile_at(targets[0], reaches(options).detect)
+                targets = mend_scattered(tile, settings, channel, out, targets[0])
+            for target in targets:
+                tile = tile_at(target, halo)
+                if repaired := repair_tile(tile, settings, channel):
+                    store_repairs(repaired, tile.core, out, target, channel, settings.nodata)
 
 
 def _spans(length: int, side: int) -> Iterator[slice]:

@@ -40,19 +40,17 @@ class Detected(NamedTuple):
     """Where faults have their estimate in `values` already, and count as GOOD."""
 
 
-def detect(
-    tile: Tile, box: Box, settings: Settings, channel: Channel, mend: bool = False
-) -> Detected | None:
+def detect(tile: Tile, box: Box, settings: Settings, channel: Channel) -> Detected | None:
     """What holds within `box`; None if the tile's core has no candidate."""
     holes = has_missing(tile, settings)
-    found = _detect_faults(tile, box, settings, channel, holes, mend)
+    found = _detect_faults(tile, box, settings, channel, holes)
     if found is not None and settings.options.repair_holes:
         mark_holes(tile, settings, found.state)
     return found
 
 
 def _detect_faults(
-    tile: Tile, box: Box, settings: Settings, channel: Channel, always: bool, mend: bool
+    tile: Tile, box: Box, settings: Settings, channel: Channel, always: bool
 ) -> Detected | None:
     options, nodata, bad = settings.options, settings.nodata, settings.options.bad_pixels
     by_level = options.by_level or (options.detector == "auto" and channel.has_level_noise)
@@ -78,6 +76,8 @@ def _detect_faults(
     if not search:
         return Detected(values, state)
     search.run(values, kind, channel.step, state)
+    # Denser faults touch so often that refinement gains 0.3 dB on the predictor.
+    mend = search.is_sparse and options.method == "standard" and not options.cross_channel
     return Detected(values, state, search.estimate(values, channel.step, state) if mend else None)
 
 

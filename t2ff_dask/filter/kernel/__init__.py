@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         level_codes,
         mark_void,
         representable,
+        store_points,
         store_repairs,
         to_working,
         void_pixels,

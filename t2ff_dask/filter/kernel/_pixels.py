@@ -114,6 +114,20 @@ def store_repairs(
         fate[target.key] = _store(part, estimate[core.key], state[core.key], channel, nodata)
 
 
+def store_points(
+    estimates: Array,
+    places: tuple[Array, Array],
+    out: tuple[Array, Array],
+    channel: Channel,
+    nodata: Number | None,
+) -> None:
+    """As `store_repairs`, for a list of pixels."""
+    (image, fate), noisy = out, np.full(len(estimates), NOISY, np.uint8)
+    pixels = image[places]
+    fate[places] = _store(pixels, estimates, noisy, channel, nodata)
+    image[places] = pixels
+
+
 def is_small_integer(dtype: np.dtype) -> bool:
     """These have kernels of their own, as NumPy's passes would take as long as the filter."""
     return dtype.kind != "f" and dtype.itemsize <= 2

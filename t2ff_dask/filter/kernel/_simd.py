@@ -243,9 +243,13 @@ def is_number(_: object, a: types.Type) -> Typed:
 
 
 @intrinsic
-def to_float32(_: object, counts: _Lanes) -> Typed:
-    floats = ir.VectorType(ir.FloatType(), LANES)
-    return _Lanes(types.float32)(counts), _lanewise(lambda builder, _, a: builder.sitofp(a, floats))
+def to_float32(_: object, numbers: _Lanes) -> Typed:
+    def emit(builder: ir.IRBuilder, lanes: _Lanes, a: ir.Value) -> ir.Value:
+        floats = ir.VectorType(ir.FloatType(), LANES)
+        convert = builder.fptrunc if lanes.is_float else builder.sitofp
+        return a if a.type == floats else convert(a, floats)
+
+    return _Lanes(types.float32)(numbers), _lanewise(emit)
 
 
 @intrinsic

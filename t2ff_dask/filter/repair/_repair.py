@@ -30,14 +30,7 @@ def repair_tile(tile: Tile, settings: Settings, channel: Channel) -> tuple[Array
     schedule = schedule_for(channel.density)
     spare = 0 if method == "paper" else REFINE_REACH - refine_reach(schedule.steps.tolist())
     to_fill = tile.core.grown(reach.refine - spare)
-    # Denser faults touch so often that refinement gains 0.3 dB on the predictor.
-    scattered = channel.faults is not None and channel.faults.rounds == 1
-    mend = (
-        scattered
-        and method == "standard"
-        and not (settings.options.cross_channel or channel.binary)
-    )
-    detected = detect(tile, to_fill.grown(reach.fill), settings, channel, mend)
+    detected = detect(tile, to_fill.grown(reach.fill), settings, channel)
     if detected is None:
         return None
     estimate, state, mended = detected

@@ -46,6 +46,8 @@ def settle_channel(
     bright = _candidates("salt", options.salt, values, nodata, options.polarity != "dark")
     if options.method == "paper" and options.detect == "extremes" and len(dark) == len(bright) == 1:
         return _counted(windows, base, dark[0], bright[0]), False
+    if options.detector in ("outliers", "cosmic-rays") and not values.two_valued:
+        windows = list(map(_top_part, windows))  # the levels only inform the search
     channel, evidence = _weigh(windows, values, base, dark[0], bright[0])
     # The sample's own extreme is a level only if it proves to be noise.
     kept_dark = dark[0] if _stands(channel.dark, evidence[0], values) else dark[-1]
@@ -57,6 +59,12 @@ def settle_channel(
         channel, evidence = _weigh(windows, values, base, kept_dark, kept_bright)
     both_true = all(side.share > 1.3 * side.rate + 0.01 for side in evidence)
     return dataclasses.replace(channel, binary=values.two_valued and both_true), is_mask
+
+
+def _top_part(window: Window) -> Window:
+    raw, void = window
+    rows = max(len(raw) // 8, 32, 8192 // raw.shape[1])
+    return raw[:rows], None if void is None else void[:rows]
 
 
 def _candidates(

@@ -111,7 +111,7 @@ def _beside(
         chosen = zip(tiles, within(1.5 * tail_mass(share, opposite)), strict=True)
         distances = np.abs(np.concatenate([tile[0][flags] for tile, flags in chosen]) - level)
         distances, each = np.sort(distances), 1 / total
-    if not continues_histogram(distances, each, share, opposite):
+    if not len(distances) or not continues_histogram(distances, each, share, opposite):
         return []
     return within(min(share, rest / 2))
 

@@ -107,7 +107,9 @@ def _good_pixels(
         if found := detect(
             tile, tile.core, dataclasses.replace(settings, options=options), channel
         ):
-            bad |= found[1][tile.core.key] == NOISY
+            if found.mended is not None:
+                found.state[found.mended] = NOISY
+            bad |= found.state[tile.core.key] == NOISY
     return np.where(valid & ~bad, to_working(plane, channel), np.nan), bad & valid
 
 

@@ -30,10 +30,10 @@ _ACROSS, _DOWN, _FLAT, _KNOWN = 1, 2, 4, 8
 
 
 @kernel
-def settle_marks(picture: Array, marks: Array, box: Box, phase: int, state: Array) -> None:
-    """`phase` is the frame's first row within its cell."""
-    cells = np.zeros((len(picture) // CELL + 2, picture.shape[1] // CELL), np.uint8)
-    strokes = np.zeros(cells.shape, np.uint8)
+def settle_marks(
+    picture: Array, marks: Array, box: Box, phase: int, cells: Array, strokes: Array, state: Array
+) -> None:
+    """`phase` is the frame's first row within its cell; `cells` and `strokes` start at zero."""
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
             code, mark = load(state, y, start), load(marks, y, start)

@@ -37,14 +37,25 @@ _SMALL, _LARGE_CLEARANCE = 4, 3  # larger groups must clear this many times the 
 _SIDE = 2 * GROUP_SPAN + 1
 
 
+def room_for_groups() -> tuple[Array, Array, Array]:
+    """Scratch for a sorted window, a group's members and two backgrounds by lane."""
+    members = np.empty((len(_SHARPNESS), 2), np.int64)
+    return np.empty(81, np.float32), members, np.empty((2, LANES), np.float32)
+
+
 @kernel
 def find_groups(
-    picture: Array, noise: Noise, box: Box, threshold: float, signs: tuple[bool, bool], marks: Array
+    picture: Array,
+    noise: Noise,
+    box: Box,
+    threshold: float,
+    signs: tuple[bool, bool],
+    marks: Array,
+    room: tuple[Array, Array, Array],
 ) -> None:
     """Mark the groups that have a member in `box`. `signs` allow bright and dark ones."""
     middle, gaps, scales = noise
-    window, members = np.empty(81, np.float32), np.empty((len(_SHARPNESS), 2), np.int64)
-    grounds = np.empty((2, LANES), np.float32)
+    window, members, grounds = room
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
             own, needed = load(picture, y, start), load(scales, y, start)

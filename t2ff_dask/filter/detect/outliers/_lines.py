@@ -31,10 +31,18 @@ _NOISY_FLANKS = 3  # steps between neighbours, from which no run of equal values
 
 @kernel
 def find_lines(
-    picture: Array, scale: Array, box: Box, threshold: float, signs: tuple[bool, bool], marks: Array
+    picture: Array,
+    scale: Array,
+    box: Box,
+    threshold: float,
+    signs: tuple[bool, bool],
+    flat: tuple[Array, Array],
 ) -> None:
-    """Mark each piece of line whose middle, on its first row or column, lies in `box`."""
-    pixels, flags, stride = picture.ravel(), marks.ravel(), picture.shape[1]
+    """Mark each piece of line whose middle, on its first row or column, lies in `box`.
+
+    `flat` are the picture and the marks as one row each, so that one routine serves both ways.
+    """
+    (pixels, flags), stride = flat, picture.shape[1]
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
             needed = most(load(scale, y, start), FEWEST_STEPS) * threshold

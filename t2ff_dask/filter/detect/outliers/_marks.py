@@ -2,7 +2,19 @@
 
 import numpy as np
 
-from t2ff_dask.filter.kernel import VOID, Box, kernel
+from t2ff_dask.filter.kernel import (
+    NOISY,
+    VOID,
+    Box,
+    kernel,
+    least,
+    load,
+    most,
+    store,
+    to_float32,
+    where,
+)
+from t2ff_dask.filter.model import LANES
 
 Array = np.ndarray
 
@@ -18,11 +30,16 @@ _LARGEST = 1e15  # sums of squares must not overflow float32
 @kernel
 def in_steps(values: Array, state: Array, box: Box, centre: float, step: float, out: Array) -> None:
     """Float32 steps from `centre`, NaN where void: one compiled form then serves every dtype."""
-    zero, per_step = values.dtype.type(centre), values.dtype.type(1 / step)
-    largest = np.float32(_LARGEST)
-    for y in range(np.uint64(box.top), np.uint64(box.bottom)):
-        for x in range(np.uint64(box.left), np.uint64(box.right)):
-            steps = np.float32((values[y, x] - zero) * per_step)
-            steps = steps if steps < largest else largest
-            steps = steps if steps > -largest else -largest
-            out[y, x] = np.float32(np.nan) if state[y, x] == VOID else steps
+    for y in range(box.top, box.bottom):
+        for x in range(box.left & -LANES, box.right, LANES):
+            steps = least(most((load(values, y, x) - centre) * (1 / step), -_LARGEST), _LARGEST)
+            store(out, y, x, where(load(state, y, x) == VOID, np.nan, to_float32(steps)))
+
+
+@kernel
+def begin_marks(state: Array, known: Box, whole: Box, marks: Array) -> None:
+    """Clear `whole`, but for the noise that `state` holds in the rows of `known`."""
+    for y in range(whole.top, whole.bottom):
+        level = LEVEL * (known.top <= y < known.bottom)
+        for x in range(whole.left & -LANES, whole.right, LANES):
+            store(marks, y, x, where(load(state, y, x) == NOISY, level, 0))

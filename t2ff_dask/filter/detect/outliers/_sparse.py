@@ -10,7 +10,7 @@ from t2ff_dask.filter.detect.outliers._marks import CROWDED, FAULTY, GROUP, SPOT
 from t2ff_dask.filter.detect.outliers._spots import find_spots
 from t2ff_dask.filter.detect.outliers._weigh import (
     FLOOR,
-    PAIRS,
+    OFFSETS,
     Beliefs,
     Tables,
     is_crowded,
@@ -24,8 +24,7 @@ from t2ff_dask.filter.model import LANES
 
 Array = np.ndarray
 
-_NEAREST = 2.8  # scales with the echo in them; a sparse fault that can be told stands further out
-_OFFSETS = np.array(PAIRS)
+_NEAREST = 3.7  # scales with the echo in them; a sparse fault that can be told stands further out
 
 
 @kernel
@@ -55,12 +54,12 @@ def judge_once(
     taps: Array,
     limits: tuple[float, float],
     beliefs: Beliefs,
+    rows: Array,
     marks: Array,
 ) -> None:
     """Mark the likely faults. `limits` are the fewest scales for one, and the noise for spots."""
     guess, residuals, scales, _ = beliefs
     weights, odds, rarities, common = tables.weights, tables.odds, tables.rarities, tables.common
-    rows = np.empty((1, LANES), np.float32)
     for y in range(box.top, box.bottom):
         for start in range(box.left & -LANES, box.right, LANES):
             rough = load(scales, y, start)
@@ -90,9 +89,9 @@ def judge_once(
 def _echo(residuals: Array, marks: Array, y: int, x: int, weights: Array, taps: Array) -> float:
     """How much a pixel adds to its own scale; infinity if it is itself a neighbour's echo."""
     own, echo = residuals[y, x], 0.0
-    for i in range(2 * len(_OFFSETS)):
+    for i in range(2 * len(OFFSETS)):
         way = 1 - 2 * (i & 1)
-        dy, dx = way * _OFFSETS[i >> 1, 0], way * _OFFSETS[i >> 1, 1]
+        dy, dx = way * OFFSETS[i >> 1, 0], way * OFFSETS[i >> 1, 1]
         other, weight = residuals[y + dy, x + dx], weights[i >> 1]
         if not np.isnan(other) and not marks[y + dy, x + dx] & GROUP:
             if abs(other) > abs(own) and abs(own + weight * other) < abs(own) / 2:

@@ -6,9 +6,9 @@ import numpy as np
 
 from t2ff_dask.filter.detect.outliers._drawn import settle_marks
 from t2ff_dask.filter.detect.outliers._estimate import estimate_scattered
-from t2ff_dask.filter.detect.outliers._groups import find_groups
+from t2ff_dask.filter.detect.outliers._groups import find_groups, room_for_groups
 from t2ff_dask.filter.detect.outliers._lines import find_lines
-from t2ff_dask.filter.detect.outliers._marks import LEVEL, in_steps
+from t2ff_dask.filter.detect.outliers._marks import begin_marks, in_steps
 from t2ff_dask.filter.detect.outliers._sparse import judge_once, predict_once
 from t2ff_dask.filter.detect.outliers._spots import find_spots
 from t2ff_dask.filter.detect.outliers._start import (
@@ -19,7 +19,7 @@ from t2ff_dask.filter.detect.outliers._start import (
 from t2ff_dask.filter.detect.outliers._tracks import damp_gaps, grow_tracks, seed_tracks
 from t2ff_dask.filter.detect.outliers._weigh import Beliefs, conclude, judge, predict, tables_for
 from t2ff_dask.filter.detect.outliers._windows import Noise, Sums, describe_rings, mean_around
-from t2ff_dask.filter.kernel import NOISY, Box, Tile, scratch
+from t2ff_dask.filter.kernel import Box, Tile, scratch
 from t2ff_dask.filter.model import (
     CELL,
     GROUP_SPAN,
@@ -67,13 +67,16 @@ class Search:
     def _around(self) -> Sums:
         return Sums(self._floats("totals"), self._floats("weights"))
 
+    @property
+    def is_sparse(self) -> bool:
+        return self._faults.rounds == 1
+
     def run(self, values: Array, kind: Array, step: float, state: Array) -> None:
         """Add the outliers to `state`, in which other noise may be marked already."""
         faults = self._faults
         whole = self._near(self._box.grown(marks_reach(faults.rounds, faults.tracks)), INK_SPAN)
         in_steps(values, kind, whole, faults.centre, step, self.picture)
-        self.marks[whole.key], known = 0, self._near(self.known).key
-        np.multiply(state[known] == NOISY, np.uint8(LEVEL), out=self.marks[known])
+        begin_marks(state, self._near(self.known), whole, self.marks)
         self._find_plain()
         if faults.rounds > 1 or faults.tracks:
             peaks = self._inside(self.known.grown(2 + TRACK_GROWTH * bool(faults.tracks)))
@@ -84,15 +87,14 @@ class Search:
             self._weigh_once(self.known)
         elif faults.rounds:
             self._weigh(self._first_guess(self.known))
-        settle_marks(
-            self.picture, self.marks, self._inside(self._box), self._tile.origin[0] % CELL, state
-        )
+        cells = np.zeros((2, len(state) // CELL + 2, state.shape[1] // CELL), np.uint8)
+        box, phase = self._inside(self._box), self._tile.origin[0] % CELL
+        settle_marks(self.picture, self.marks, box, phase, *cells, state)
 
     def estimate(self, values: Array, step: float, state: Array) -> tuple[Array, Array]:
         """After `run`: mend scattered faults in `values`, count them as GOOD, and say where."""
         box, weights = self._inside(self._box), tables_for(self._faults).weights
-        most = int(np.count_nonzero(state[box.key] == NOISY))
-        found = scratch("estimates", (most, 3), np.float32)
+        found = scratch("estimates", (state.size, 3), np.float32)  # only what is used is touched
         found = found[: estimate_scattered(self._guess, self.marks, box, weights, state, found)]
         places = found[:, 0].astype(np.intp), found[:, 1].astype(np.intp)
         values[places] = found[:, 2].astype(np.float64) * step + self._faults.centre
@@ -111,7 +113,7 @@ class Search:
     def _mean(self, terms: Array, box: Box, taps: Array, out: Array) -> Box:
         """Returns the part of `box`, where the terms hold, in which their mean does."""
         box = box.grown(1 - int(np.count_nonzero(taps)))
-        mean_around(terms, self._inside(box), taps, self._rows, out)
+        mean_around(terms, self._inside(box), taps, out)
         return box
 
     def _sum(self, box: Box, taps: Array) -> Box:
@@ -120,12 +122,21 @@ class Search:
 
     def _find_plain(self) -> None:
         faults, picture, box = self._faults, self.picture, self.known.grown(LINE_SPAN)
-        rules = faults.threshold, (faults.bright, faults.dark), self.marks
+        rules = faults.threshold, (faults.bright, faults.dark)
         noise = Noise(self._guess, self._terms.total, self._floats("scale"))
         describe_rings(picture, self._near(box.grown(4)), noise.middle, noise.gaps)
         self._mean(noise.gaps, box.grown(4), _GAP_TAPS, noise.scale)
-        find_lines(picture, noise.scale, self._inside(box), *rules)
-        find_groups(picture, noise, self._inside(self.known.grown(GROUP_SPAN)), *rules)
+        find_lines(
+            picture, noise.scale, self._inside(box), *rules, (picture.ravel(), self.marks.ravel())
+        )
+        find_groups(
+            picture,
+            noise,
+            self._inside(self.known.grown(GROUP_SPAN)),
+            *rules,
+            self.marks,
+            room_for_groups(),
+        )
 
     def _find_tracks(self, box: Box) -> None:
         faults, heights = self._faults, self._terms.total
@@ -143,7 +154,14 @@ class Search:
         box = self._mean(self._terms.total, box.grown(-2), _SCALE_TAPS, beliefs.scale)
         limits = faults.least_scales * _SIGMA, _SPOT_NOISE * faults.noise
         judge_once(
-            self.picture, self._inside(box), tables, _SCALE_TAPS, limits, beliefs, self.marks
+            self.picture,
+            self._inside(box),
+            tables,
+            _SCALE_TAPS,
+            limits,
+            beliefs,
+            self._rows,
+            self.marks,
         )
 
     def _first_guess(self, box: Box) -> Box:

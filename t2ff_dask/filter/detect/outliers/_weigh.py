@@ -38,6 +38,7 @@ Array = np.ndarray
 
 PAIRS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
 """The offsets of the predictor's pairs of opposite neighbours."""
+OFFSETS = np.array(PAIRS)
 NEAREST = 2.2
 """No residual within this many scales is weighed: it could not be told from noise."""
 _PER_SCALE, _MOST_SCALES = 16, 128

@@ -9,12 +9,14 @@ from t2ff_dask.filter.kernel import (
     Vector,
     bits,
     fma,
+    helper,
     inline,
     is_number,
     kernel,
     least,
     load,
     most,
+    slide,
     spread,
     store,
     where,
@@ -115,32 +117,42 @@ def describe_rings(picture: Array, box: Box, middle: Array, gaps: Array) -> None
 
 
 @kernel
-def mean_around(terms: Array, box: Box, taps: Array, rows: Array, out: Array) -> None:
+def mean_around(terms: Array, box: Box, taps: Array, out: Array) -> None:
     """The mean of a window's numbers, without its centre; NaN if it has next to none.
 
     The window is separable. Its five `taps` run from the centre outwards, and make it sum to 1.
     """
-    own, a, b, c, d = taps[0], taps[1], taps[2], taps[3], taps[4]
-    reach = 4 if d else 3 if c else 2
-    # A tap of zero rereads a nearer pixel, as the farther one may be stale and NaN.
-    third = min(reach, 3)
+    weights = own, a, b, c, d = taps[0], taps[1], taps[2], taps[3], taps[4]
+    reach, left = 4 if d else 3 if c else 2, box.left & -LANES
     for y in range(box.top, box.bottom):
-        for x in range((box.left - reach) & -LANES, box.right + reach, LANES):
-            column = fma(pair(terms, y, x, 1, 0), a, pair(terms, y, x, 2, 0) * b)
-            column = fma(pair(terms, y, x, third, 0), c, column)
-            column = fma(pair(terms, y, x, reach, 0), d, column)
-            store(rows, 0, x, column)
-            store(rows, 1, x, fma(load(terms, y, x), own, column))
-        for x in range(box.left & -LANES, box.right, LANES):
-            mean = fma(pair(rows, 1, x, 0, 1), a, load(rows, 0, x) * own)
-            mean += fma(pair(rows, 1, x, 0, 2), b, pair(rows, 1, x, 0, third) * c)
-            mean = fma(pair(rows, 1, x, 0, reach), d, mean)
+        before = _column(terms, y, left - LANES, weights)[1]
+        ring, here = _column(terms, y, left, weights)
+        for x in range(left, box.right, LANES):
+            next_ring, after = _column(terms, y, x + LANES, weights)
+            mean = fma(slide(before, here, 15) + slide(here, after, 1), a, ring * own)
+            mean = fma(slide(before, here, 14) + slide(here, after, 2), b, mean)
+            if c:  # a tap of zero could meet a stale NaN
+                mean = fma(slide(before, here, 13) + slide(here, after, 3), c, mean)
+            if d:
+                mean = fma(slide(before, here, 12) + slide(here, after, 4), d, mean)
             if bits(is_number(mean)) != _ALL:
                 mean = either(mean, _mean_among_voids(terms, y, x, taps, reach))
             store(out, y, x, mean)
+            before, here, ring = here, after, next_ring
 
 
 @inline
+def _column(terms: Array, y: int, x: int, taps: tuple[float, ...]) -> tuple[Vector, Vector]:
+    """The weighted sum down a column, without its middle and with it."""
+    ring = fma(pair(terms, y, x, 1, 0), taps[1], pair(terms, y, x, 2, 0) * taps[2])
+    if taps[3]:
+        ring = fma(pair(terms, y, x, 3, 0), taps[3], ring)
+    if taps[4]:
+        ring = fma(pair(terms, y, x, 4, 0), taps[4], ring)
+    return ring, fma(load(terms, y, x), taps[0], ring)
+
+
+@helper
 def _mean_among_voids(terms: Array, y: int, x: int, taps: Array, reach: int) -> Vector:
     total = weight = spread(terms, 0)
     for dy in range(-reach, reach + 1):

@@ -1,6 +1,5 @@
 """Learn how a specimen's good pixels are predicted, and how common and how high its faults are."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,9 @@ Array = np.ndarray
 _FEWEST_FAULTS, _FEWEST_PIXELS = 8, 200
 _ROUNDS, _DENSE = 3, 0.1  # from this density on there are more rounds
 _SPARSE, _INFLATED = 0.004, 1.8
-_POINTS = 12000  # that a fit looks at
+_GLANCE, _UNSEEN = 2**15, 1e-5  # pixels for a first look, and the share that it could miss
+_POINTS = 6000  # that a fit looks at
+_NEAREST_IF_SPARSE = 3.3
 _FREEDOMS = (4, 5, 6.5, 9, 14)
 _HEAVY_TAIL, _LIGHTER = 5, 6.0  # degrees of freedom
 _WIDTHS = np.tile(2.0 ** np.arange(OCTAVES), 2)
@@ -34,26 +35,29 @@ def learn(specimen: Specimen, faults: Faults) -> tuple[Faults, Trial | None]:
     # The closest pairs of neighbours are good ones, even where nearly half the pixels are not.
     noise, anything = max(2.5 * _quantile(steps, 0.2), 1.0), np.full(2 * OCTAVES, 0.01)
     faults = replace(faults, noise=noise, rounds=1, shares=_by_sign(anything, faults))
-    trial = specimen.search(faults)
+    glance = specimen.resized(_GLANCE) if specimen.size > 2 * _GLANCE else specimen
+    trial = glance.search(faults)
     first = _refit(faults, trial)
     # Dense faults hide in each other's scales, which then dwarf that of the closest pairs.
-    hidden = first.noise > _INFLATED * noise or np.mean(specimen.state == NOISY) > _SPARSE
-    if (
-        hidden
-        or first.rounds > 1
-        or np.count_nonzero(trial.marks & GROUP) > _SPARSE * specimen.size
-    ):
-        faults = replace(faults, rounds=_ROUNDS)
-    elif not first.rounds:
-        return first, trial
-    else:
-        faults = first
+    hidden = first.noise > _INFLATED * noise or np.mean(glance.state == NOISY) > _SPARSE
+    if not (hidden or first.rounds > 1 or _are_common(trial, glance)):
+        shares = _by_sign(np.maximum(np.ravel(first.shares), _UNSEEN), faults)
+        first = replace(first, rounds=1, shares=shares, weights=_predictor(trial))
+        trial = specimen.search(first)
+        second = _refit(first, trial)
+        if second.rounds <= 1 and not _are_common(trial, specimen):
+            return second, trial
+    faults = replace(faults, rounds=_ROUNDS)
     for number in range(3):
-        trial, least = specimen.search(faults), faults.rounds
-        faults = _refit(faults, trial)
-        if least == 1 or not faults.rounds or (number and faults.rounds < MOST_ROUNDS):
+        trial = specimen.search(faults)
+        faults = replace(_refit(faults, trial), weights=_predictor(trial))
+        if not faults.rounds or (number and faults.rounds < MOST_ROUNDS):
             break
     return faults, trial
+
+
+def _are_common(trial: Trial, specimen: Specimen) -> bool:
+    return bool(np.count_nonzero(trial.marks & GROUP) > _SPARSE * specimen.size)
 
 
 def _refit(faults: Faults, trial: Trial) -> Faults:
@@ -63,7 +67,9 @@ def _refit(faults: Faults, trial: Trial) -> Faults:
     residual, scale = trial.residual[rows][usual], trial.scale[rows][usual]
     if np.count_nonzero(np.isfinite(scale)) < _FEWEST_PIXELS // 2:
         return replace(faults, rounds=0, shares=Faults.shares)
-    shares = _shares(trial, judged, np.sort(scale))
+    shares = _shares(
+        trial, judged, np.sort(scale), _NEAREST_IF_SPARSE if faults.rounds == 1 else NEAREST
+    )
     faults, density = replace(faults, noise=_quantile(_finite(scale), 0.5)), shares.sum()
     if density * np.count_nonzero(judged) < _FEWEST_FAULTS:
         return replace(faults, rounds=0, shares=Faults.shares)
@@ -72,7 +78,6 @@ def _refit(faults: Faults, trial: Trial) -> Faults:
         faults,
         rounds=_rounds(density, faults.rounds),
         background=faults.background or _background(scale, faults.noise),
-        weights=_predictor(trial),
         freedom=_freedom(residual, scale, shares),
         shares=_by_sign(shares, faults),
     )
@@ -98,9 +103,9 @@ def _quantile(values: Array, share: float) -> float:
     return float(np.partition(values, place)[place])
 
 
-def _rounded(values: Iterable[float]) -> tuple[float, ...]:
+def _rounded(values: Array) -> tuple[float, ...]:
     """To four digits, so that the last bits of a machine's logarithm do not decide a pixel."""
-    return tuple(float(f"{value:.4g}") for value in values)
+    return tuple(float(f"{value:.4g}") for value in values.tolist())
 
 
 def _by_sign(shares: Array, faults: Faults) -> Shares:
@@ -112,11 +117,12 @@ def _bins(residual: Array) -> Array:
     return np.clip(np.frexp(residual)[1] - 1, 0, OCTAVES - 1) + OCTAVES * (residual < 0)
 
 
-def _shares(trial: Trial, judged: Array, scales: Array) -> Array:
+def _shares(trial: Trial, judged: Array, scales: Array, nearest: float) -> Array:
     """By expectation-maximisation. Good pixels get the benefit of a heavy tail here, so that a
     clean picture's shares go to zero."""
-    far = (np.abs(trial.residual) > NEAREST * trial.scale) & judged
-    residual, scale = trial.residual[far], 1.05 * trial.scale[far]
+    far = np.flatnonzero((np.abs(trial.residual) > nearest * trial.scale) & judged)
+    y, x = np.divmod(far, judged.shape[1])
+    residual, scale = trial.residual[y, x], 1.05 * trial.scale[y, x]
     # Residuals of one octave and about one size in scales are taken together.
     bins, cell = _bins(residual), np.minimum(np.log2(np.abs(residual) / scale) * 4, 63).astype(int)
     keys, widths = bins * 64 + cell, _WIDTHS[bins] / scale
@@ -124,7 +130,7 @@ def _shares(trial: Trial, judged: Array, scales: Array) -> Array:
     used = np.flatnonzero(counts)
     good = np.bincount(keys, t_density(residual / scale, _HEAVY_TAIL) * widths)[used] / counts[used]
     bins, counts, total = used // 64, counts[used], np.count_nonzero(judged)
-    visible = np.minimum(np.searchsorted(scales, 1.5 * _WIDTHS / NEAREST) / len(scales) + 0.05, 1)
+    visible = np.minimum(np.searchsorted(scales, 1.5 * _WIDTHS / nearest) / len(scales) + 0.05, 1)
     shares = np.full(2 * OCTAVES, 1e-4)
     for _ in range(20):
         own = shares[bins] + 1e-9
@@ -152,8 +158,8 @@ def _predictor(trial: Trial) -> tuple[float, ...]:
     guess = trial.guess
     weight = (at(trial.marks) == 0) / np.hypot(at(trial.scale), at(trial.residual) / 5**0.5)
     pairs = [at(guess, dy, dx) + at(guess, -dy, -dx) for dy, dx in PAIRS]
-    bends = ((np.array(pairs, np.float64) - 2 * at(guess)) * weight).reshape(len(PAIRS), -1)
-    bends = bends[:, np.isfinite(bends.sum(axis=0))]
+    bends = ((np.stack(pairs) - 2 * at(guess)) * weight).reshape(len(PAIRS), -1)
+    bends = bends[:, np.isfinite(bends.sum(axis=0))].astype(np.float64)
     products = np.einsum("ik,jk->ij", bends, bends)
     if bends.shape[1] < _FEWEST_PIXELS or not products.trace() > 0:
         return Faults.weights

@@ -23,6 +23,7 @@ BLURRED = "they lift the pixels beside them, as true features do"
 _FEWEST, _FEWEST_PULSES = 20, 80  # it takes more spikes to tell the shape of a tail
 _FAIR_SHARE = 0.65  # of what the calm parts would hold by chance; faults reach 0.85 and more
 _EVERYWHERE, _COMMON, _RARE = 0.02, 3e-3, 5e-5
+_PIXELS_FOR_RARE = 2**19
 _FACTOR, _STEADY_FALL = 1.4, 1.5
 # The 99th percentile of heights over their mean: 4.6 if exponential, 3.3 or less if they are
 # spread evenly or by octaves.
@@ -47,25 +48,36 @@ def hold_back(specimen: Specimen, faults: Faults, trial: Trial) -> tuple[Faults,
     if not (pulses or crowded or _have_shoulders(trial.picture, spikes)):
         return faults, None, 0.0
     reason = DETAIL if crowded else PULSES if pulses else BLURRED
-    faults = replace(faults, rounds=0, shares=Faults.shares)
-    left = first = np.count_nonzero(spikes := spikes_of(specimen.search(faults)))
-    while reason != BLURRED and left > max(_RARE * specimen.size, 3):
+    share, faults = count / specimen.size, replace(faults, rounds=0, shares=Faults.shares)
+    if reason != BLURRED:
+        specimen = specimen.resized(_PIXELS_FOR_RARE)
+        faults = _past_natural_spikes(specimen, faults)
+    if faults.tracks and share > _EVERYWHERE:
+        faults = replace(faults, tracks=faults.threshold)  # or they would pass for blobs
+    left = np.count_nonzero(spikes_of(specimen.search(faults))) / specimen.size
+    return faults, reason, float(max(share - left, 0))
+
+
+def _past_natural_spikes(specimen: Specimen, faults: Faults) -> Faults:
+    """Raise the threshold until spikes are rare, or until what is left of them is faults."""
+    trial = specimen.search(faults)
+    spikes, calm = spikes_of(trial), _calm_pixels(trial)
+    left = first = np.count_nonzero(spikes)
+    while left > max(_RARE * specimen.size, 3):
         stricter = replace(faults, threshold=round(faults.threshold * _FACTOR, 2))
         fewer = spikes_of(specimen.search(stricter))
-        # Where the count stops falling, the natural spikes are passed, and what is left is faults.
-        is_level = np.count_nonzero(fewer) > max(left / _STEADY_FALL, _FEWEST / 2)
+        has_stopped_falling = np.count_nonzero(fewer) > max(left / _STEADY_FALL, _FEWEST / 2)
         is_past = left < max(first / 3, _COMMON * specimen.size)
-        if is_level and is_past and not _avoid(spikes, calm):
+        if has_stopped_falling and is_past and not _avoid(spikes, calm):
             break
         faults, spikes, left = stricter, fewer, np.count_nonzero(fewer)
-    if faults.tracks and count > _EVERYWHERE * specimen.size:
-        faults = replace(faults, tracks=faults.threshold)  # or they would pass for blobs
-    return faults, reason, (count - left) / specimen.size
+    return faults
 
 
 def _calm_pixels(trial: Trial) -> Array:
     """1 where calm, 0 where busy, -1 where void: by the scale 8 pixels off."""
     scale = np.where(np.isfinite(trial.picture[::4, ::4]), trial.scale[::4, ::4], np.nan)
+    scale = np.maximum(scale, 0.5)
     padded, own = np.pad(scale, 2, mode="edge"), np.isfinite(scale)
     around = [padded[:-4, 2:-2], padded[4:, 2:-2], padded[2:-2, :-4], padded[2:-2, 4:]]
     busy = np.where(np.isfinite(around), around, scale).sum(axis=0)

@@ -19,7 +19,7 @@ from t2ff_dask.filter.survey.faults._learn import learn
 from t2ff_dask.filter.survey.faults._nature import hold_back, spikes_of
 from t2ff_dask.filter.survey.faults._specimen import Specimen, Window
 
-_PIXELS, _PIXELS_TO_NAME = 2**18, 2**20
+_PIXELS, _PIXELS_TO_NAME = 2**17, 2**20
 # Amid this much salt and pepper, other faults must be this common, or else three times as high,
 # to be told from detail that has lost its neighbours. Past the last, they are not looked for.
 _SALTED, _FEW, _TOO_SALTED = 0.005, 1e-3, 0.6

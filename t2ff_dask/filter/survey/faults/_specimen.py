@@ -27,7 +27,7 @@ _GAP = 3  # void rows between two pieces
 
 
 class Trial(NamedTuple):
-    """What a search made of the specimen. Sizes are in steps; the last three need rounds."""
+    """What a search made of the specimen. Sizes are in steps; guess and residual need rounds."""
 
     picture: Array
     marks: Array
@@ -44,6 +44,7 @@ class Specimen:
         self, windows: list[Window], channel: Channel, pixels: int, with_levels: bool
     ) -> None:
         pieces = _pieces(windows, pixels)
+        self._recipe = windows, channel, with_levels
         height = sum(len(raw) + _GAP for raw, _ in pieces) - _GAP
         shape = height, max(raw.shape[1] for raw, _ in pieces)
         self.values = np.zeros(shape, working_dtype(pieces[0][0].dtype))
@@ -57,6 +58,10 @@ class Specimen:
                 self.state[key][void] = VOID
             top += len(raw) + _GAP
         self.size = int(np.count_nonzero(self.state != VOID))
+
+    def resized(self, pixels: int) -> "Specimen":
+        windows, channel, with_levels = self._recipe
+        return Specimen(windows, channel, pixels, with_levels)
 
     def search(self, faults: Faults) -> Trial:
         """The arrays are this thread's scratch, valid until its next search."""
