@@ -109,7 +109,7 @@ def _import_everything() -> None:
     try:
         for name in _WORKER_MODULES:
             importlib.import_module(f"t2ff_dask.{name}")
-        importlib.import_module("numba.np.arraymath")  # else loaded with the first kernel
+        importlib.import_module("dask.array.overlap")
     finally:
         gc.freeze()
         gc.enable()

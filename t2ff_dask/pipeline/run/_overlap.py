@@ -1,23 +1,24 @@
 """Give every block its halo with `dask.array.map_overlap`."""
 
 import itertools
+import math
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-# By their modules: with array.query-planning on, dask.array exports other, unfinished ones.
-from dask.array.core import Array
-from dask.array.overlap import map_overlap
-from dask.local import get_sync
-
 from t2ff_dask.pipeline.plan import Box, Grid, Shape, relative, widened
+
+if TYPE_CHECKING:
+    from dask.array.core import Array
 
 Result = TypeVar("Result")
 BlockFunction = Callable[[np.ndarray, Box, int], Result]
 """Takes pixels, the box of the image they fill, and the number of the block they surround."""
+
+_SMALL_PIXELS = 2**22
 
 
 def overlap_depth(chunks: tuple[Shape, ...], depth: Shape) -> dict[int, int]:
@@ -40,6 +41,24 @@ class Region:
 
     def map_blocks(self, function: BlockFunction[Result], pixels: np.ndarray) -> list[Result]:
         """Call `function` on each block of `pixels`, which fill the window, in this thread."""
+        if self._is_small:
+            return [self._call(function, pixels, n) for n in self.blocks.numbers(self.positions)]
+        return self._map_overlap(function, pixels)
+
+    @property
+    def _is_small(self) -> bool:
+        """Importing dask.array would take longer than filtering the whole image."""
+        return math.prod(self.blocks.shape) <= _SMALL_PIXELS
+
+    def _call(self, function: BlockFunction[Result], pixels: np.ndarray, number: int) -> Result:
+        box = widened(self.blocks.box(number), self.depth, self.blocks.shape)
+        return function(pixels[relative(box, self.window)], box, number)
+
+    def _map_overlap(self, function: BlockFunction[Result], pixels: np.ndarray) -> list[Result]:
+        # By their modules: with array.query-planning on, dask.array exports other, unfinished ones.
+        from dask.array.overlap import map_overlap
+        from dask.local import get_sync
+
         numbers = self.blocks.numbers(self.positions)
         pieces = self._cut(pixels)
         local = Grid(pieces.numblocks, (1,) * pixels.ndim)
@@ -64,8 +83,10 @@ class Region:
         # Without the caller's callbacks: a progress bar of theirs would restart for every region.
         return list(get_sync(dict(mapped.__dask_graph__()), keys, callbacks=()))
 
-    def _cut(self, pixels: np.ndarray) -> Array:
+    def _cut(self, pixels: np.ndarray) -> "Array":
         """One chunk per block, as views. The outer chunks also hold the region's own halo."""
+        from dask.array.core import Array
+
         window, spans = self.window, []
         for axis, positions in enumerate(self.positions):
             inner = range(positions.start + 1, positions.stop)
