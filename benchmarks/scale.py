@@ -89,7 +89,7 @@ def formats(folder: Path, side: int) -> Rows:
 
 def memory(folder: Path, side: int) -> Rows:
     yield (
-        "Peak MiB, --workers 2",
+        "Peak MiB",
         f"{side**2 / 1e7:.0f} Mpx",
         f"{side**2 / 1e6:.0f} Mpx",
         "growth",
@@ -101,14 +101,15 @@ def memory(folder: Path, side: int) -> Rows:
         "wide": lambda path, pixels: data.plane_zarr(path, height, pixels // height),
         "deep": data.stack_zarr,
     }
-    for name, make in shapes.items():
-        peaks = []
+    for name, workers in [("square", None), *((name, 2) for name in shapes)]:
+        peaks, flags = [], ["--workers", str(workers)] if workers else []
         for pixels in (side**2 // 10, side**2):
-            source = make(folder / "in.zarr", pixels)
-            peaks.append(measure(DENOISE, source, "--workers", "2").mebibytes)
-            estimate = t2ff.inspect(source, workers=2).images[0]["plan"]["memory_bytes"]
+            source = shapes[name](folder / "in.zarr", pixels)
+            peaks.append(measure(DENOISE, source, *flags).mebibytes)
+            estimate = t2ff.inspect(source, workers=workers).images[0]["plan"]["memory_bytes"]
             shutil.rmtree(source)
-        yield name, *map(round, peaks), f"{peaks[1] / peaks[0] - 1:.0%}", estimate >> 20
+        label = f"{name}, {' '.join(flags) or 'default threads'}"
+        yield label, *map(round, peaks), f"{peaks[1] / peaks[0] - 1:.0%}", estimate >> 20
 
 
 def terapixel(folder: Path, side: int) -> Rows:

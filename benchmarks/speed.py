@@ -16,9 +16,9 @@ from skimage import data
 import t2ff_dask as t2ff
 from t2ff_dask.evaluation import add_noise
 
-# Times the median's speed at 20 % noise. At 80 % the target is a third of that.
-TARGETS = {"paper": 20, "standard": 8}
-OUTLIERS_TARGET = 3
+# Times the median's speed, by the share of noisy or hot pixels.
+TARGETS = {"paper": {0.2: 20, 0.8: 20 / 3}, "standard": {0.2: 14, 0.8: 8 / 3}}
+OUTLIERS_TARGETS = {0.001: 8, 0.05: 1}
 
 
 def rate(run, image, repeats=5):
@@ -53,18 +53,17 @@ def against_median(clean):
         peer = median_rate(noisy)
         for method, target in TARGETS.items():
             name = f"`{method}`, {density:.0%} noise"
-            yield row(
-                name, our_rate(noisy, method=method), peer, target / (3 if density > 0.5 else 1)
-            )
+            yield row(name, our_rate(noisy, method=method), peer, target[density])
         yield row(
             f"`best`, {density:.0%} noise", our_rate(noisy[:512, :512], 2, method="best"), peer
         )
     yield row("`standard`, clean image", our_rate(clean), median_rate(clean))
-    generator = np.random.default_rng(0)
-    frame = generator.poisson(clean * 8.0 + 100).astype(np.uint16)
-    frame[generator.random(frame.shape) < 1e-3] += 5000
-    ours = our_rate(frame, detect="outliers")
-    yield row("`outliers`, uint16, 0.1% hot", ours, median_rate(frame), OUTLIERS_TARGET)
+    for share, target in OUTLIERS_TARGETS.items():
+        generator = np.random.default_rng(0)
+        frame = generator.poisson(clean * 8.0 + 100).astype(np.uint16)
+        frame[generator.random(frame.shape) < share] += 5000
+        ours = our_rate(frame, detect="outliers")
+        yield row(f"`outliers`, uint16, {share:.1%} hot", ours, median_rate(frame), target)
 
 
 def against_worst_noise(clean):

@@ -127,7 +127,8 @@ def _as_image(item: object) -> Image:
         shown = None if hidden is None else _ArrayPixels(~hidden, np.asarray, np.dtype(bool))
         return replace(image, name="", pixels=pixels, valid=shown)
     array = cast(_Array, item if hasattr(item, "shape") else np.asarray(item))
-    valid = _ArrayPixels(array, _unmasked, np.dtype(bool)) if np.ma.isMaskedArray(array) else None
+    is_masked = np.ma.isMaskedArray(getattr(array, "_meta", array))  # dask keeps a specimen there
+    valid = _ArrayPixels(array, _unmasked, np.dtype(bool)) if is_masked else None
     dims = tuple(f"dim_{axis}" for axis in range(len(array.shape)))
     return Image("", _ArrayPixels(array, np.asarray, np.dtype(array.dtype)), dims, valid=valid)
 
@@ -162,4 +163,4 @@ class _ArrayPixels:
 
 
 def _unmasked(part: object) -> np.ndarray:
-    return ~np.ma.getmaskarray(np.asanyarray(part))
+    return ~np.ma.getmaskarray(np.asanyarray(part.compute() if hasattr(part, "compute") else part))

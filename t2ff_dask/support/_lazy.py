@@ -4,11 +4,13 @@ The command's help must load no NumPy, and the client of a cluster no Numba.
 """
 
 import ast
+import contextlib
 import functools
+import gc
 import importlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 
 def lazy_exports(package: str) -> Callable[[str], object]:
@@ -52,3 +54,14 @@ def _declared(package: str) -> dict[str, tuple[str, str]]:
         if isinstance(node, ast.ImportFrom) and node.module
         for alias in node.names
     }
+
+
+@contextlib.contextmanager
+def imports_frozen() -> Iterator[None]:
+    """For our own processes: imports make no garbage, and the search slows them by a quarter."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import t2ff_dask as t2ff
+from t2ff_dask.pipeline.cluster import ProcessPool
 
 
 def results(run):
@@ -55,3 +56,20 @@ def test_a_pattern_can_be_one_stack(t2ff_cli, write_noisy):
     planes = [write_noisy(f"z{number}.tif", number) for number in (1, 2, 10)]
     assert t2ff_cli("denoise", "z*.tif", "stack.zarr", "--stack").status == 0
     np.testing.assert_array_equal(t2ff.open("stack.zarr"), t2ff.denoise(np.stack(planes)))
+
+
+@pytest.mark.parametrize("suffix", [".zarr", ".ome.tif"])
+def test_many_small_files_run_in_processes(t2ff_cli, write_noisy, tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr("t2ff_dask.pipeline.cluster._cluster.usable_cores", lambda: 2)
+    started, begin = [], ProcessPool.__init__
+    monkeypatch.setattr(ProcessPool, "__init__", lambda *given: started.append(begin(*given)))
+    images = [write_noisy(f"raw/{number:02}.tif", number) for number in range(26)]
+    (tmp_path / "raw/20.tif").write_text("broken")
+    run = t2ff_cli("denoise", "raw/*.tif", "clean", "--suffix", suffix, "--json")
+    assert started and run.status == 1 and "20.tif failed" in run.err
+    statuses = [entry["status"] for entry in json.loads(run.out)["results"]]
+    assert [number for number, status in enumerate(statuses) if status == "failed"] == [20]
+    for number in (0, 1, 25):
+        dest = f"clean/{number:02}{suffix}"
+        np.testing.assert_array_equal(t2ff.open(dest), t2ff.denoise(images[number]))
+        assert t2ff.verify(dest)

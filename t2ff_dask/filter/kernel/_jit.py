@@ -26,17 +26,17 @@ _ALLOCATORS = {"empty", "empty_like", "zeros", "zeros_like", "ones", "full", "co
 _Result = TypeVar("_Result")
 
 
-def _allocates(function: Callable[..., object]) -> bool:
-    """Others go without reference counts, which are slow to compile and to run.
+def _flags(function: Callable[..., object], given: dict[str, Any]) -> dict[str, Any]:
+    """Reference counts are slow to compile and to run, so only what makes an array has them.
 
-    So only a function that makes an array may return one, or call a function that does.
+    No other function may return an array, or call one that does.
     """
-    return not _ALLOCATORS.isdisjoint(function.__code__.co_names)
+    return given | {"_nrt": not _ALLOCATORS.isdisjoint(function.__code__.co_names)}
 
 
 def kernel(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Compile on first use and keep the result on disk, if any cache folder is writable."""
-    compiled = numba.njit(_nrt=_allocates(function), **_FLAGS)(function)
+    compiled = numba.njit(**_flags(function, _FLAGS))(function)
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = SourceCache(function)
     return compiled
@@ -44,12 +44,12 @@ def kernel(function: Callable[..., _Result]) -> Callable[..., _Result]:
 
 def helper(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Compile a function that only kernels call."""
-    return numba.njit(_nrt=_allocates(function), **_INTERNAL)(function)
+    return numba.njit(**_flags(function, _INTERNAL))(function)
 
 
 def inline(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Compile a function into its callers, so that their loops still vectorise."""
-    return numba.njit(forceinline=True, _nrt=_allocates(function), **_INTERNAL)(function)
+    return numba.njit(forceinline=True, **_flags(function, _INTERNAL))(function)
 
 
 # The built-in min and max treat NaN in a way that has no single vector instruction.

@@ -10,7 +10,6 @@ from typing import TypedDict
 import numpy as np
 import tifffile
 import zarr
-from dask.system import CPU_COUNT
 
 from t2ff_dask.errors import T2ffWarning
 from t2ff_dask.formats.model import OutputOptions, Source, Target
@@ -20,7 +19,7 @@ from t2ff_dask.formats.ome._tiff_tiles import Tiles
 from t2ff_dask.formats.ome._xml_writer import ome_xml
 from t2ff_dask.formats.storage import StorageOptions, open_group
 from t2ff_dask.formats.tiff import METERS
-from t2ff_dask.support import counted
+from t2ff_dask.support import counted, usable_cores
 
 _NAMED = 6
 _MOST_THREADS = 8
@@ -135,7 +134,7 @@ def _write_level(tiff: tifffile.TiffWriter, tiles: Tiles, page: Tags) -> None:
         metadata=None,
         software="t2ff-dask",
         # By default tifffile takes half the cores, which of two is one.
-        maxworkers=min(CPU_COUNT, _MOST_THREADS),
+        maxworkers=min(usable_cores(), _MOST_THREADS),
         buffersize=_ENCODE_BYTES,
         **page,
     )

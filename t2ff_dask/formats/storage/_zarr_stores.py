@@ -41,6 +41,20 @@ def _with_decodable_fills(node: dict[str, object]) -> dict[str, object]:
 
 
 class DiskStore(LocalStore):
+    async def get(
+        self,
+        key: str,
+        prototype: BufferPrototype | None = None,
+        byte_range: ByteRequest | None = None,
+    ) -> Buffer | None:
+        if byte_range or prototype is None or key.rpartition("/")[2] not in ZARR_DOCUMENTS:
+            return await super().get(key, prototype, byte_range)
+        # Zarr probes for many documents, and a thread for each costs more than reading it.
+        try:
+            return prototype.buffer.from_bytes((self.root / key).read_bytes())
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            return None
+
     async def set(self, key: str, value: Buffer) -> None:
         await super().set(key, _valid(key, value))
 

@@ -7,5 +7,6 @@ from t2ff_dask.support import lazy_exports
 if TYPE_CHECKING:
     from t2ff_dask.pipeline.cluster._cluster import lazy_pool, local_budget
     from t2ff_dask.pipeline.cluster._pool import Pool, Task, ThreadPool, check_stop
+    from t2ff_dask.pipeline.cluster._processes import ProcessPool, room_for_processes, worker_pool
 else:
     __getattr__ = lazy_exports(__name__)

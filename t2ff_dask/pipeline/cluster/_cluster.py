@@ -20,7 +20,7 @@ from t2ff_dask.pipeline.cluster._local_cluster import local_client
 from t2ff_dask.pipeline.cluster._pool import Pool, Task, ThreadPool, budget_of
 from t2ff_dask.pipeline.model import Resources
 from t2ff_dask.pipeline.plan import MIB, PROCESS_BYTES, Budget
-from t2ff_dask.support import __version__, cgroup_memory, require
+from t2ff_dask.support import __version__, cgroup_memory, require, usable_cores
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,9 +57,7 @@ def local_budget(resources: Resources) -> Budget:
 
 
 def _usual_threads(memory_limit: int | None) -> int:
-    from dask.system import CPU_COUNT
-
-    threads = CPU_COUNT + 1  # the spare one fills the 12 % that threads wait on Zarr
+    threads = usable_cores() + 1  # the spare one fills the 12 % that threads wait on Zarr
     for limit in filter(None, (memory_limit, cgroup_memory())):
         threads = min(threads, (limit - PROCESS_BYTES) // _THREAD_BYTES)
     return max(threads, 1)

@@ -1,7 +1,6 @@
 """Worker processes on this machine, for the length of one command."""
 
 import contextlib
-import gc
 import importlib
 import logging
 import os
@@ -11,6 +10,7 @@ from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
 from t2ff_dask.errors import RunError
+from t2ff_dask.support import imports_frozen
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -38,7 +38,7 @@ def local_client(workers: int, threads: int) -> Iterator["Client"]:
         stack.enter_context(_restored(environment))
         settings = _NO_MONITORING | {"distributed.nanny.pre-spawn-environ": environment}
         stack.enter_context(dask.config.set(settings))
-        with _deaf_children():
+        with deaf_children():
             cluster = stack.enter_context(_start(workers, threads))
         client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         # Side by side now, rather than one worker after the other on its first task.
@@ -91,7 +91,7 @@ def _restored(names: dict[str, int]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _deaf_children() -> Iterator[None]:
+def deaf_children() -> Iterator[None]:
     """Ctrl-C reaches workers too. They inherit this mask, and leave stopping them to us."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -105,11 +105,7 @@ def _deaf_children() -> Iterator[None]:
 
 
 def _import_everything() -> None:
-    gc.disable()  # imports make no garbage, and looking for it slows them by a quarter
-    try:
+    with imports_frozen():
         for name in _WORKER_MODULES:
             importlib.import_module(f"t2ff_dask.{name}")
         importlib.import_module("dask.array.overlap")
-    finally:
-        gc.freeze()
-        gc.enable()

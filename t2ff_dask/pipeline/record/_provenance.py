@@ -1,5 +1,6 @@
 """What was done to which source: kept in the root attribute `t2ff`, or in a TIFF's tags."""
 
+import functools
 import hashlib
 import json
 import os
@@ -24,6 +25,7 @@ ATTRIBUTE = "t2ff"
 CLAIM = ".t2ff-claim.json"
 """Stands in for the attribute, and overrules it, while the store's metadata is being changed."""
 _LIBRARIES = ("dask", "numba", "numpy", "zarr")
+_version_of = functools.cache(version)
 
 
 def now() -> str:
@@ -56,7 +58,7 @@ def new_provenance(source: Source, request: Request) -> Provenance:
         "output": chosen["output"],
         "halo": halo(request.options),
         "software": {"t2ff-dask": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
+        | {name: _version_of(name) for name in _LIBRARIES},
         "times": {"started": now(), "finished": None},
         "repaired": None,
         "unresolved": None,

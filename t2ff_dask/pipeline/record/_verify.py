@@ -9,7 +9,7 @@ import numpy as np
 from zarr.types import AnyArray
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats import open_result, open_source
+from t2ff_dask.formats import open_source
 from t2ff_dask.formats.storage import (
     StorageOptions,
     Store,
@@ -158,6 +158,8 @@ class _TiffCheck:
         return self.outline.blocks
 
     def run(self, numbers: range) -> Iterator[Problem]:
+        from t2ff_dask.formats import open_result  # loads xarray, which no job needs
+
         name, image = self.file.name, None
         for number in numbers:
             check_stop()

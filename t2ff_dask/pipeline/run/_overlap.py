@@ -1,7 +1,6 @@
 """Give every block its halo with `dask.array.map_overlap`."""
 
 import itertools
-import math
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,8 +16,6 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 BlockFunction = Callable[[np.ndarray, Box, int], Result]
 """Takes pixels, the box of the image they fill, and the number of the block they surround."""
-
-_SMALL_PIXELS = 2**22
 
 
 def overlap_depth(chunks: tuple[Shape, ...], depth: Shape) -> dict[int, int]:
@@ -41,20 +38,8 @@ class Region:
 
     def map_blocks(self, function: BlockFunction[Result], pixels: np.ndarray) -> list[Result]:
         """Call `function` on each block of `pixels`, which fill the window, in this thread."""
-        if self._is_small:
-            return [self._call(function, pixels, n) for n in self.blocks.numbers(self.positions)]
-        return self._map_overlap(function, pixels)
-
-    @property
-    def _is_small(self) -> bool:
-        """Importing dask.array would take longer than filtering the whole image."""
-        return math.prod(self.blocks.shape) <= _SMALL_PIXELS
-
-    def _call(self, function: BlockFunction[Result], pixels: np.ndarray, number: int) -> Result:
-        box = widened(self.blocks.box(number), self.depth, self.blocks.shape)
-        return function(pixels[relative(box, self.window)], box, number)
-
-    def _map_overlap(self, function: BlockFunction[Result], pixels: np.ndarray) -> list[Result]:
+        if len(self.blocks) == 1:  # no halo, and dask.array takes longer to import than to do it
+            return [function(pixels, self.window, 0)]
         # By their modules: with array.query-planning on, dask.array exports other, unfinished ones.
         from dask.array.overlap import map_overlap
         from dask.local import get_sync

@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 
 import t2ff_dask as t2ff
 from t2ff_dask.errors import T2ffWarning
+from t2ff_dask.support import usable_cores
 
 MIB = 2**20
 NO_LIMIT = 9223372036854771712
@@ -54,8 +55,8 @@ for call, argument in ((t2ff.open, sys.argv[2]), (t2ff.denoise, da.ones((50, 50)
 def plan_in(tmp_path, monkeypatch):
     """The plan for a large image, in a control group whose files are given."""
     zarr.create_array(tmp_path / "large.zarr", shape=(40_000, 40_000), dtype="u2")
-    monkeypatch.setattr("t2ff_dask.support._memory._PROCESS", tmp_path)
-    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    monkeypatch.setattr("t2ff_dask.support._machine._PROCESS", tmp_path)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
 
     def plan(group, kind, root, files):
         (tmp_path / "cgroup").write_text(f"3:cpu,cpuacct:/other\n{group}\n")
@@ -99,3 +100,25 @@ def test_a_generous_limit_changes_nothing_and_a_tiny_one_is_warned_of(plan_in):
     assert plan_in("0::/", "cgroup2", "/", {"memory.max": 2**40}) == free
     with pytest.warns(T2ffWarning, match="allows 200"):
         assert plan_in("0::/", "cgroup2", "/", {"memory.max": 200 * MIB})["workers"] == 1
+
+
+@pytest.mark.parametrize(
+    ("cgroup", "cores"),
+    [
+        (("0::/", "cgroup2", "/", {"cpu.max": "250000 100000"}), 3),
+        (("0::/", "cgroup2", "/", {"cpu.max": "max 100000"}), 64),
+        (("", "cgroup", "/other", {"cpu.cfs_quota_us": 2000, "cpu.cfs_period_us": 1000}), 2),
+        (("", "cgroup", "/other", {"cpu.cfs_quota_us": -1, "cpu.cfs_period_us": 1000}), 64),
+    ],
+)
+def test_a_cpu_quota_bounds_the_cores(plan_in, cgroup, cores):
+    plan_in(cgroup[0] or "4:memory:/", *cgroup[1:])
+    assert usable_cores() == cores
+
+
+def test_a_small_job_loads_no_dask_or_xarray(source, dest):
+    script = (
+        "import sys, t2ff_dask; t2ff_dask.process(*sys.argv[1:]); "
+        "assert not {'dask', 'xarray', 'pandas'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script, source, dest], check=True)

@@ -111,6 +111,7 @@ def test_nodata_is_neither_bad_nor_a_neighbour(rng):
     stacks = (
         np.where(frames, frames, np.nan),
         np.ma.masked_equal(frames, 0),
+        da.ma.masked_equal(da.from_array(frames, 16), 0),
         xr.DataArray(frames, dims=("t", "y", "x"), attrs={"nodata": 0}),
     )
     for stack, options in (*((each, {}) for each in stacks), (frames, {"nodata": 0})):

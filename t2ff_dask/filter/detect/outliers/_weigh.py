@@ -154,7 +154,7 @@ def _beside_voids(guess: Array, y: int, x: int, own: Vector) -> tuple[Vector, Ve
 @inline
 def _bin(residual: float, lower_by: int) -> tuple[int, int]:
     """A residual's sign and octave, from its bits."""
-    word = np.float32(residual).view(np.int32)
+    word = int(np.float32(residual).view(np.int32))
     return word >> 31 & 1, min(max((word >> 23 & 255) - 127 - lower_by, 0), OCTAVES - 1)
 
 
