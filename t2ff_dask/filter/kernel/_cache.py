@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import inspect
+import io
 import pickle
 import sys
 from collections.abc import Callable
@@ -34,6 +35,19 @@ class SourceCache(caching.FunctionCache):
             super().save_overload(sig, data)
 
 
+class _Loader(pickle.Unpickler):
+    """Spares the import of Numba's own overloads, a fifth of a second, just for their globals.
+
+    Only code compiled in object mode would read those.
+    """
+
+    def find_class(self, module: str, name: str) -> object:
+        found = super().find_class(module, name)
+        if name != "_rebuild_env":
+            return found
+        return lambda home, *rest: found("numba" if home.startswith("numba.") else home, *rest)
+
+
 class _Files:
     """Takes the place of Numba's one index for a function with one for each signature.
 
@@ -51,7 +65,8 @@ class _Files:
         try:
             checksum, data = self._entry(key).load(key)
             # Damaged machine code would still unpickle, and then crash or give wrong pixels.
-            return pickle.loads(data) if checksum == hashlib.sha256(data).digest() else None
+            is_whole = checksum == hashlib.sha256(data).digest()
+            return _Loader(io.BytesIO(data)).load() if is_whole else None
         except Exception:  # absent, or a damaged pickle, which can raise anything
             return None
 

@@ -41,7 +41,8 @@ def settle_channel(
 ) -> tuple[Channel, bool]:
     """The channel's settings, and whether it looks like a two-valued mask."""
     values = summarise(windows, dtype)
-    base = dataclasses.replace(scales(values), grainy=is_grainy(windows, values))
+    grainy = options.method != "paper" and is_grainy(windows, values)  # `paper` spares nothing
+    base = dataclasses.replace(scales(values), grainy=grainy)
     dark = _candidates("pepper", options.pepper, values, nodata, options.polarity != "bright")
     bright = _candidates("salt", options.salt, values, nodata, options.polarity != "dark")
     if options.method == "paper" and options.detect == "extremes" and len(dark) == len(bright) == 1:

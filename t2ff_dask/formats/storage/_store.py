@@ -148,9 +148,9 @@ class Store:
         """As `delete`, without asking first what `key` is."""
         Storage.delete_file(*self._at(key))
 
-    def sweep(self) -> None:
+    def sweep(self, path: str = "") -> None:
         """Remove the half-written files that a killed run leaves on a disk."""
-        for folder, _, names in os.walk(self.location) if self.is_local else ():
+        for folder, _, names in os.walk(os.path.join(self.location, path)) if self.is_local else ():
             for name in names:
                 if is_partial(name):
                     with contextlib.suppress(FileNotFoundError):

@@ -11,7 +11,7 @@ from t2ff_dask.filter.model import Settings
 from t2ff_dask.formats import check_output, create_output, open_source
 from t2ff_dask.formats.model import Source, Target
 from t2ff_dask.formats.storage import Store, redact, retried, storage_errors
-from t2ff_dask.pipeline.cluster import Pool
+from t2ff_dask.pipeline.cluster import Pool, ThreadPool
 from t2ff_dask.pipeline.model import Provenance, Report, Request, Verification
 from t2ff_dask.pipeline.plan import (
     Outline,
@@ -212,6 +212,8 @@ class _Job:
 
     def _create_output(self) -> list[Target]:
         output, options = self.request.output, self.store.options
+        if self.files and output.codec == "auto":
+            output = replace(output, codec="lz4")  # the store is read back at once, and removed
         targets = retried(create_output, self.source, self.store.location, output, options)
         finish_groups(self.store, targets)
         return targets
@@ -256,6 +258,8 @@ class _Job:
             )
         self.lock.check()
         if not self.files:
+            if not isinstance(self.pool, ThreadPool):  # a worker may have died in a write
+                _stages.sweep_arrays(works)
             write_provenance(self.store, provenance)
             return provenance
         self.progress.begin("Writing the TIFF file")

@@ -109,6 +109,13 @@ def build_pyramids(works: list[ImageWork], pool: Pool, progress: Progress, watch
             watch()
 
 
+def sweep_arrays(works: list[ImageWork]) -> None:
+    for work in works:
+        target = work.outline.target
+        for path in filter(None, (target.path, target.mask_path, *(x.path for x in target.levels))):
+            work.ledger.store.sweep(path)
+
+
 def _labelled(label: int, task: Task[list[Record]]) -> tuple[int, list[Record]]:
     return label, task()
 

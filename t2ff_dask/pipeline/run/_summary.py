@@ -117,11 +117,12 @@ def _hot_pixel_hint(
     kinds.pop(SALT_AND_PEPPER, None)
     if sum(kinds.values()) <= max(HOT_PIXEL_DENSITY, 2 * repaired / pixels):
         return []
-    detect = "cosmic-rays" if "tracks" in kinds else "auto"
+    detect = "cosmic-rays" if "tracks" in kinds else "outliers"
     return [
         f"{'Hardly any' if repaired else 'No'} salt or pepper was found, but a sample shows "
         f"{describe_kinds(kinds)}. Unless they are real detail, repair them with "
-        f'--detect {detect} (detect="{detect}").'
+        f'--detect {detect} (detect="{detect}")'
+        + (", or let --detect auto choose." if detect == "outliers" else ".")
     ]
 
 
