@@ -1,6 +1,5 @@
 """Where faults are few, spare most of a tile the general repair and its wide halo."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +10,8 @@ from t2ff_dask.filter.model import Channel, Settings
 
 Array = np.ndarray
 
-_BAND = 64  # rows
+_GAP = (96, 128)  # rows and columns: what a part costs beyond its own size
+_CROWDED = 0.02
 
 
 def are_scattered(settings: Settings, channel: Channel) -> bool:
@@ -30,7 +30,9 @@ def mend_scattered(
     if found is None:
         return []
     parts = list(_parts(found.state[tile.core.key], target))
-    area = sum((part.bottom - part.top + 96) * (part.right - part.left + 128) for part in parts)
+    area = sum(
+        (part.bottom - part.top + _GAP[0]) * (part.right - part.left + _GAP[1]) for part in parts
+    )
     if area > found.state.size:
         return [target]
     if found.mended is not None:
@@ -47,14 +49,22 @@ def mend_scattered(
 
 
 def _parts(state: Array, target: Box) -> Iterator[Box]:
-    for top in range(0, len(state), _BAND):
-        noisy = state[top : top + _BAND] == NOISY
-        if not noisy.any():
-            continue
-        rows, columns = (np.flatnonzero(noisy.any(axis=axis)) for axis in (1, 0))
-        ends = [0, *(np.flatnonzero(np.diff(columns) > 128) + 1), len(columns)]
-        down = target.top + top + int(rows[0]), target.top + top + int(rows[-1]) + 1
-        for first, last in itertools.pairwise(ends):
-            yield Box(
-                *down, target.left + int(columns[first]), target.left + int(columns[last - 1]) + 1
-            )
+    noisy = state == NOISY
+    count = np.count_nonzero(noisy)
+    if count > noisy.size * _CROWDED:
+        yield target
+    elif count:
+        points = np.transpose(np.divmod(np.flatnonzero(noisy), noisy.shape[1]))
+        yield from _clusters(points + np.array([target.top, target.left]))
+
+
+def _clusters(points: Array) -> Iterator[Box]:
+    """Cut at every gap that is wider than the halos it would cost."""
+    for axis in (0, 1):
+        points = points[np.argsort(points[:, axis])]
+        if len(cuts := np.flatnonzero(np.diff(points[:, axis]) > _GAP[axis])):
+            for part in np.split(points, cuts + 1):
+                yield from _clusters(part)
+            return
+    (top, left), (bottom, right) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+    yield Box(top, bottom + 1, left, right + 1)
