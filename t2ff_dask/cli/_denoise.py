@@ -4,8 +4,6 @@ import contextlib
 import os
 import warnings
 
-import zarr
-
 from t2ff_dask.cli import _show
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.storage import Store, storage_errors
@@ -25,6 +23,8 @@ def run_denoise(
     # Writers silence these, but a temporary filter does not hold across the threads of a batch.
     warnings.filterwarnings("ignore", "Object at .* is not recognized|Consolidated metadata")
     if request.resources.threads:  # codecs have threads of their own
+        import zarr
+
         zarr.config.set({"threading.max_workers": local_budget(request.resources).slots})
     if suffix is not None or _is_batch(sources, dest, request):
         return _run_many(sources, dest, _checked_suffix(suffix or ".zarr"), request, as_json)

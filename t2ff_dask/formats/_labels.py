@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from t2ff_dask.formats import cf
-from t2ff_dask.formats.arrays import default_image_axes, lazy_array
+from t2ff_dask.formats.arrays import lazy_array
 from t2ff_dask.formats.model import Axis, Channel, Image, Source
+from t2ff_dask.support import default_image_axes
 
 _CHUNK_SIDE = 2048
 _CHUNK_BYTES = 16 * 2**20

@@ -12,7 +12,6 @@ from typing import Any
 
 from t2ff_dask.errors import OptionError, SourceNotFoundError
 from t2ff_dask.formats import _unread, cf, geo, instruments, netcdf, ome, plain, tiff
-from t2ff_dask.formats.arrays import check_chunk_size, chunk_shape, default_image_axes
 from t2ff_dask.formats.model import (
     OutputOptions,
     Reader,
@@ -22,6 +21,7 @@ from t2ff_dask.formats.model import (
     TiffWriter,
     ZarrWriter,
 )
+from t2ff_dask.formats.output import check_chunk_size, chunk_shape
 from t2ff_dask.formats.storage import (
     Location,
     StorageOptions,
@@ -31,18 +31,20 @@ from t2ff_dask.formats.storage import (
     redact,
     remembering,
 )
+from t2ff_dask.support import default_image_axes
 
 _EVERYTHING = Selection()
 
 
-def _readers() -> Iterator[Reader]:
+def _readers(location: str, storage_options: StorageOptions) -> Iterator[Reader]:
     """The first that claims a location reads it. Each is imported only when its turn comes."""
     yield instruments.ndtiff
     yield plain.planes_reader
     yield _unread  # early, as some of them are zip, TIFF or HDF5 files
-    yield plain.zarr_array_reader
-    yield ome.ome_zarr_reader
-    yield cf.xarray_zarr_reader
+    if plain.may_be_zarr(location, storage_options):
+        yield plain.zarr_array_reader
+        yield ome.ome_zarr_reader
+        yield cf.xarray_zarr_reader
     yield geo.geotiff_reader
     yield netcdf.netcdf_reader
     yield tiff.tiff_reader
@@ -72,7 +74,7 @@ def open_source(
 
 
 def _read(location: str, selection: Selection, storage_options: StorageOptions) -> Source:
-    for reader in _readers():
+    for reader in _readers(location, storage_options):
         if reader.claims(location, storage_options):
             return reader.read(location, selection, storage_options)
     if not Store(location, storage_options).exists():

@@ -2,7 +2,12 @@
 
 from t2ff_dask._version import __version__
 from t2ff_dask.support._alpha import looks_like_alpha
-from t2ff_dask.support._axes import CHANNEL_NAMES, channel_axis, ends_in_channels
+from t2ff_dask.support._axes import (
+    CHANNEL_NAMES,
+    channel_axis,
+    default_image_axes,
+    ends_in_channels,
+)
 from t2ff_dask.support._extras import refuse_query_planning, require
 from t2ff_dask.support._figure import literal, new_figure
 from t2ff_dask.support._lazy import LazyModule, imports_frozen, lazy_exports

@@ -22,3 +22,9 @@ def ends_in_channels(shape: Sequence[int]) -> bool:
     if len(shape) == 3 and last in (3, 4):
         return True
     return last < side if last <= _FEW_CHANNELS else last <= min(_MANY_CHANNELS, side // 4)
+
+
+def default_image_axes(shape: Sequence[int]) -> tuple[int, int]:
+    """The image axes of an array that does not tell: the last two, or the two before channels."""
+    x = len(shape) - 1 - ends_in_channels(shape)
+    return x - 1, x

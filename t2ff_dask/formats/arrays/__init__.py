@@ -12,14 +12,6 @@ if TYPE_CHECKING:
         SEGMENTS,
         SegmentCache,
     )
-    from t2ff_dask.formats.arrays._create import (
-        check_chunk_size,
-        chunk_shape,
-        consolidate,
-        create_array,
-        default_image_axes,
-        write_key,
-    )
     from t2ff_dask.formats.arrays._lazy import lazy_array
     from t2ff_dask.formats.arrays._portable import PortablePixels
     from t2ff_dask.formats.arrays._raw import RawPixels, StoredFile

@@ -1,16 +1,20 @@
 """Look at a Zarr store file by file. OME-Zarr in the wild skips groups and has stale indexes."""
 
-import json
-from collections.abc import AsyncIterator
-from typing import Any
+from __future__ import annotations
 
-import zarr
-from zarr.core.sync import sync
-from zarr.types import AnyArray
+import json
+from collections.abc import AsyncIterator, Coroutine
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
 from t2ff_dask.formats.storage import StorageOptions, is_web, open_group, redact
+
+if TYPE_CHECKING:  # a source that is no Zarr is spared the import
+    from zarr.types import AnyArray
+
+    from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
+
+T = TypeVar("T")
 
 METADATA_FILES = frozenset({"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata"})
 
@@ -36,7 +40,7 @@ class Tree:
 
     def file(self, key: str) -> bytes | None:
         try:
-            content = sync((self._root / key).get())
+            content = _sync((self._root / key).get())
         except (IsADirectoryError, NotADirectoryError):
             return None
         return None if content is None else content.to_bytes()
@@ -57,6 +61,8 @@ class Tree:
         return None if self.is_array(path) else attributes
 
     def array(self, path: str) -> AnyArray:
+        import zarr
+
         if not self.is_array(path):
             raise self.damaged(path, "is named in the metadata, but the array is missing")
         try:
@@ -65,13 +71,15 @@ class Tree:
             raise self.damaged(path, f"has metadata that cannot be read ({error})") from error
 
     def pixels(self, path: str) -> ZarrPixels:
+        from t2ff_dask.formats.arrays._zarr_pixels import ZarrPixels
+
         return ZarrPixels(self.location, path, self._options)
 
     def children(self, path: str) -> list[str]:
         """The names in a folder; none on a web server, which may not list them."""
         if is_web(self.location):
             return []
-        names = sync(_gather(self._root.store.list_dir((self._root / path).path)))
+        names = _sync(_gather(self._root.store.list_dir((self._root / path).path)))
         return sorted({name.strip("/") for name in names} - {""})
 
     def files(self, path: str) -> list[str]:
@@ -79,7 +87,7 @@ class Tree:
         if is_web(self.location):
             return []
         prefix = (self._root / path).path + "/"
-        keys = sync(_gather(self._root.store.list_prefix(prefix)))
+        keys = _sync(_gather(self._root.store.list_prefix(prefix)))
         return [key.removeprefix(prefix) for key in keys if not key.endswith("/")]
 
     def _document(self, path: str, name: str) -> dict[str, Any] | None:
@@ -90,6 +98,12 @@ class Tree:
             return dict(json.loads(content))
         except (ValueError, TypeError) as error:
             raise self.damaged(join(path, name), "is truncated or corrupt") from error
+
+
+def _sync(request: Coroutine[Any, Any, T]) -> T:
+    from zarr.core.sync import sync
+
+    return sync(request)
 
 
 async def _gather(names: AsyncIterator[str]) -> list[str]:

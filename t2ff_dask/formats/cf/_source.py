@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from t2ff_dask.errors import InputError, OptionError
-from t2ff_dask.formats.arrays import default_image_axes
 from t2ff_dask.formats.cf import _roles as roles
 from t2ff_dask.formats.cf._axes import band_axis, declared_axes, free_axes, is_unnamed
 from t2ff_dask.formats.cf._image import image_of
@@ -23,7 +22,7 @@ from t2ff_dask.formats.model import (
     check_count,
 )
 from t2ff_dask.formats.storage import StorageOptions, fingerprint, redact
-from t2ff_dask.support import sides
+from t2ff_dask.support import default_image_axes, sides
 
 MAX_ELEMENTS = 2**46
 _NAMES_SHOWN = 8

@@ -9,19 +9,10 @@ from typing import Literal, cast
 
 import numcodecs
 import numpy as np
-import zarr
 from zarr.core.common import JSON
 from zarr.types import AnyArray
 
-from t2ff_dask.formats.arrays import (
-    Tree,
-    check_chunk_size,
-    chunk_shape,
-    consolidate,
-    create_array,
-    default_image_axes,
-    write_key,
-)
+from t2ff_dask.formats.arrays import Tree
 from t2ff_dask.formats.cf._axes import declared_axes, image_axes, swath_coordinate
 from t2ff_dask.formats.cf._crs import crs_wkt, in_units_of, unit_factor
 from t2ff_dask.formats.cf._image import mask_variable
@@ -29,8 +20,9 @@ from t2ff_dask.formats.cf._model import PROVENANCE, Dataset, MemoryValues, Varia
 from t2ff_dask.formats.cf._place import decoded, grid_of, is_georeferenced
 from t2ff_dask.formats.cf._sidecars import sidecars
 from t2ff_dask.formats.model import Image, OutputOptions, Pixels, Source, Target
-from t2ff_dask.formats.storage import StorageOptions, open_group
-from t2ff_dask.support import channel_axis
+from t2ff_dask.formats.output import OutputGroup, check_chunk_size, chunk_shape, create_array
+from t2ff_dask.formats.storage import StorageOptions, Store
+from t2ff_dask.support import channel_axis, default_image_axes
 
 OTHERS_GROUP = "source_data"
 _PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "missing_value")
@@ -55,15 +47,15 @@ def create(
     source: Source, dest: str, output: OutputOptions, storage_options: StorageOptions
 ) -> list[Target]:
     dataset = _with_plain_grids(source)
-    root = open_group(dest, "a", storage_options, output.format_or(_default_format(source)))
+    root = OutputGroup.created(dest, storage_options, output.format_or(_default_format(source)))
     filtered = {image.name: dataset.variables[image.name] for image in source.images}
     _copy_others(root, dataset, filtered, output)
     targets = [_create_target(root, dataset, image, output) for image in source.images]
-    if dataset.raster is not None and root.metadata.zarr_format == 2:
+    if dataset.raster is not None and root.zarr_format == 2:
         [image] = filtered.values()
         for key, content in sidecars(dataset.raster, image, mask_variable(dataset, image)).items():
-            write_key(root, key, content)
-    consolidate(root)
+            root.write(key, content)
+    root.consolidate()
     _copy_files(source, root)
     return targets
 
@@ -72,31 +64,30 @@ def copy_beside(
     dataset: Dataset, skipped: str, dest: str, output: OutputOptions, options: StorageOptions
 ) -> None:
     """Put all but one variable in a group of an output that another writer made."""
-    root = open_group(dest, "r+", options)
+    root = OutputGroup.existing(Store.at(dest, options))
     _copy_others(root.require_group(OTHERS_GROUP), dataset, [skipped], output)
-    consolidate(root)
+    root.consolidate()
 
 
 def _copy_others(
-    root: zarr.Group, dataset: Dataset, skipped: Collection[str], output: OutputOptions
+    root: OutputGroup, dataset: Dataset, skipped: Collection[str], output: OutputOptions
 ) -> None:
     for path, attributes in dataset.groups.items():
-        group = root.require_group(path) if path else root
         kept = {name: value for name, value in attributes.items() if name != PROVENANCE}
-        group.attrs.update(cast("dict[str, JSON]", kept))
+        root.require_group(path).update_attributes(kept)
     for path, variable in dataset.variables.items():
         if path not in skipped:
             _copy(variable.values, _create(root, dataset, variable, output))
 
 
-def _copy_files(source: Source, root: zarr.Group) -> None:
+def _copy_files(source: Source, root: OutputGroup) -> None:
     if not (keys := source.metadata.files):
         return
     tree = Tree(source.location, source.storage_options)
     for key in keys:
         if (content := tree.file(key)) is None:
             raise tree.damaged(key, "cannot be read")
-        write_key(root, key, content)
+        root.write(key, content)
 
 
 def _with_plain_grids(source: Source) -> Dataset:
@@ -120,7 +111,7 @@ def _default_format(source: Source) -> Literal[2, 3]:
 
 
 def _create_target(
-    root: zarr.Group, dataset: Dataset, image: Image, output: OutputOptions
+    root: OutputGroup, dataset: Dataset, image: Image, output: OutputOptions
 ) -> Target:
     variable = dataset.variables[image.name]
     _create(root, dataset, variable, output, image.image_axes)
@@ -139,7 +130,7 @@ def _create_target(
 
 
 def _create(
-    root: zarr.Group,
+    root: OutputGroup,
     dataset: Dataset,
     variable: Variable,
     output: OutputOptions,
@@ -148,7 +139,7 @@ def _create(
 ) -> AnyArray:
     shape, dtype = variable.values.shape, dtype or variable.values.dtype
     attributes = dict(variable.attributes)
-    if root.metadata.zarr_format == 3 and variable.fill_value is not None:
+    if root.zarr_format == 3 and variable.fill_value is not None:
         attributes["_FillValue"] = encode_fill(variable.fill_value, dtype)
     if len(shape) < 2 or 0 in shape or dtype.kind not in "biuf":
         return _create_list(root, variable, attributes)
@@ -156,7 +147,7 @@ def _create(
     has_points = dataset.raster is not None and dataset.raster.transform is None
     if not has_points and (wkt := _crs_for_gdal(dataset, variable)):
         attributes.setdefault("_CRS", {"wkt": wkt})
-    return create_array(
+    create_array(
         root,
         variable.path,
         shape=shape,
@@ -169,6 +160,7 @@ def _create(
         fill_value=variable.fill_value,
         default_codec=_DEFAULT_CODEC,
     )
+    return root.store.array(root.key(variable.path), "r+")
 
 
 def _crs_for_gdal(dataset: Dataset, variable: Variable) -> str:
@@ -181,16 +173,16 @@ def _crs_for_gdal(dataset: Dataset, variable: Variable) -> str:
     return in_units_of(wkt, grid[1]) if len({unit_factor(each, wkt) for each in grid}) == 1 else ""
 
 
-def _create_list(root: zarr.Group, variable: Variable, attributes: dict[str, object]) -> AnyArray:
+def _create_list(root: OutputGroup, variable: Variable, attributes: dict[str, object]) -> AnyArray:
     """An array that is no picture: a coordinate, a scalar or text."""
-    version, room, chunks = root.metadata.zarr_format, _LIST_CHUNK, []
+    version, room, chunks = root.zarr_format, _LIST_CHUNK, []
     for length in reversed(variable.values.shape):
         chunks.append(max(1, min(length, room)))
         room //= chunks[-1]
     named = {"_ARRAY_DIMENSIONS": variable.dims} if version == 2 else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # format 3 has not specified all text types
-        return root.create_array(
+        return root.in_zarr().create_array(
             variable.path,
             shape=variable.values.shape,
             dtype=variable.values.dtype,

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from t2ff_dask.errors import InputError, OptionError, T2ffError
-from t2ff_dask.formats.arrays import ZarrPixels, default_image_axes
+from t2ff_dask.formats.arrays import ZarrPixels
 from t2ff_dask.formats.cf import (
     LAYOUT_TAG,
     PROVENANCE,
@@ -29,7 +29,7 @@ from t2ff_dask.formats.geo._file import Planes, gdal_settings, placement_of, wri
 from t2ff_dask.formats.model import MAX_CHANNELS, Image, OutputOptions, Source, Target, unit_name
 from t2ff_dask.formats.ome import ome_tiff_writer
 from t2ff_dask.formats.storage import StorageOptions, redact, strict_json
-from t2ff_dask.support import require
+from t2ff_dask.support import default_image_axes, require
 
 _SMALL_UNITS = ("angstrom", "nanometer", "micrometer", "millimeter")
 

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from t2ff_dask.formats.arrays import default_image_axes
 from t2ff_dask.formats.model import Axis, Description, Image, named_axis
-from t2ff_dask.support import channel_axis, ends_in_channels
+from t2ff_dask.support import channel_axis, default_image_axes, ends_in_channels
 
 _RANKS = {"t": 0, "z": 2, "y": 3, "x": 4}
 _CHANNEL_RANK = 1  # also the place of the one custom axis that OME-Zarr allows

@@ -1,5 +1,7 @@
 """Copy what an OME-Zarr holds besides its images: groups, labels, tables and plain files."""
 
+from __future__ import annotations
+
 import itertools
 import json
 import warnings
@@ -7,21 +9,23 @@ from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import cast
+from typing import TYPE_CHECKING
 
 import numpy as np
-import zarr
-from zarr.core.common import JSON
 
-from t2ff_dask.formats.arrays import METADATA_FILES, Tree, join, write_key
+from t2ff_dask.formats.arrays import METADATA_FILES, Tree, join
 from t2ff_dask.formats.model import Source
 from t2ff_dask.formats.ome._attributes import joined, split
 from t2ff_dask.formats.ome._schema import (
     Ome,
 )
 from t2ff_dask.formats.ome._zarr import StoredDescription
+from t2ff_dask.formats.output import OutputGroup
 from t2ff_dask.formats.plain import ORIGINAL_PATH
 from t2ff_dask.formats.storage import parse_json
+
+if TYPE_CHECKING:
+    import zarr
 
 _PROVENANCE = "t2ff"
 _RUN_FILES = (".t2ff-", "t2ff-ledger")  # of the run that made the source, if one did
@@ -29,17 +33,17 @@ _COPY_THREADS = 4
 _SPATIAL_INDEX = "zmetadata"  # SpatialData's consolidated metadata, in Zarr format 2
 
 
-def write_group(root: zarr.Group, path: str, ome: Ome, others: Mapping[str, object]) -> None:
+def write_group(root: OutputGroup, path: str, ome: Ome, others: Mapping[str, object]) -> None:
     """Make a group, or update it and keep its other attributes."""
-    group = root.require_group(path) if path else root
-    if attributes := joined(ome, others, root.metadata.zarr_format):
-        group.attrs.put(group.attrs.asdict() | cast(dict[str, JSON], attributes))
+    group = root.require_group(path)
+    if attributes := joined(ome, others, root.zarr_format):
+        group.update_attributes(attributes)
 
 
 def copy_rest(
     tree: Tree,
     top: str,
-    root: zarr.Group,
+    root: OutputGroup,
     groups: Mapping[str, Ome],
     skipped: Collection[str],
 ) -> None:
@@ -52,13 +56,13 @@ def copy_rest(
     _Copy(tree, top, root, groups, {*skipped, _SPATIAL_INDEX}, implied).node("", {})
 
 
-def refresh_index(source: Tree, root: zarr.Group, written: Tree) -> None:
+def refresh_index(source: Tree, root: OutputGroup, written: Tree) -> None:
     """A plain copy would describe the source's chunks and codecs, and so misread the output."""
     index = parse_json(source.file(_SPATIAL_INDEX))
     if index is not None and written.zarr_format == 2:
         documents = {key: parse_json(written.file(key)) for key in index.get("metadata", ())}
         index["metadata"] = {key: value for key, value in documents.items() if value is not None}
-        write_key(root, _SPATIAL_INDEX, json.dumps(index).encode())
+        root.write(_SPATIAL_INDEX, json.dumps(index).encode())
 
 
 def beside_images(source: Source) -> list[str]:
@@ -84,7 +88,7 @@ def beside_images(source: Source) -> list[str]:
 class _Copy:
     tree: Tree
     top: str
-    root: zarr.Group
+    root: OutputGroup
     groups: Mapping[str, Ome]
     skipped: Collection[str]
     implied: Mapping[str, set[str]]
@@ -102,7 +106,7 @@ class _Copy:
         elif is_named:
             raise self.tree.damaged(origin, "is named in the metadata, but is missing")
         elif (content := self.tree.file(origin)) is not None:
-            write_key(self.root, path, content)
+            self.root.write(path, content)
         else:
             for name in self.tree.children(origin):
                 self.node(join(path, name), dims)
@@ -133,7 +137,7 @@ class _Copy:
         origin = join(self.top, path)
         if not self.tree.is_array(origin):
             raise self.tree.damaged(origin, "is named in the metadata, but the array is missing")
-        same_format = self.tree.zarr_format == self.root.metadata.zarr_format
+        same_format = self.tree.zarr_format == self.root.zarr_format
         files = self.tree.files(origin) if same_format else []
         files = [name for name in files if not name.startswith(_RUN_FILES)]
         if not files:
@@ -146,14 +150,14 @@ class _Copy:
             content = self.tree.file(join(origin, name))
             if content is None:
                 raise self.tree.damaged(join(origin, name), "cannot be read")
-            write_key(self.root, join(path, name), content)
+            self.root.write(join(path, name), content)
 
         with ThreadPoolExecutor(_COPY_THREADS) as pool:
             list(pool.map(copy, files))
 
     def _recode(self, array: zarr.Array, path: str, dims: Sequence[str] | None) -> None:
         """Copy an array by value, one chunk at a time, into the output's Zarr format."""
-        version = self.root.metadata.zarr_format
+        version = self.root.zarr_format
         attributes = array.attrs.asdict()
         own = attributes.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
         names = dims or (
@@ -164,7 +168,7 @@ class _Copy:
         is_text = array.dtype.kind in "OT"
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # about fixed-length strings in tables
-            copy = self.root.create_array(
+            copy = self.root.in_zarr().create_array(
                 path,
                 shape=array.shape,
                 dtype=str if is_text else array.dtype,

@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 
-from t2ff_dask.formats.arrays import default_image_axes
 from t2ff_dask.formats.model import Channel, Description, Image
 from t2ff_dask.formats.ome._schema import (
     Omero,
     Rendering,
 )
+from t2ff_dask.support import default_image_axes
 
 _COLORS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 _SHOWN_AT_FIRST = 6

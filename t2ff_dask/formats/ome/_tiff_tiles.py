@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
-import zarr
 
 from t2ff_dask.formats.arrays import SegmentCache
+from t2ff_dask.formats.output import OutputArray
 
 _TILE_SIDE = 512
 _READ_SIDE = 1024
@@ -23,7 +23,7 @@ Corner = tuple[int, ...]
 class Tiles:
     """`order` lists the array's axes as the file has them, and `letters` names them."""
 
-    def __init__(self, array: zarr.Array, order: Sequence[int], letters: str) -> None:
+    def __init__(self, array: OutputArray, order: Sequence[int], letters: str) -> None:
         self._array, self._order, self._y = array, order, letters.index("y")
         self._shape = [array.shape[axis] for axis in order]
         y, plane = self._y, slice(self._y, self._y + 2)
@@ -69,7 +69,7 @@ class Tiles:
         return tiles
 
     def _read(self, cell: Corner) -> np.ndarray:
-        key = [slice(None)] * self._array.ndim
+        key = [slice(None)] * len(self._order)
         for axis, start, side in zip(self._order, cell, self._block, strict=False):
             key[axis] = slice(start, start + side)
-        return np.asarray(self._array[tuple(key)]).transpose(self._order)
+        return self._array.read(tuple(key)).transpose(self._order)

@@ -9,7 +9,6 @@ from typing import TypedDict
 
 import numpy as np
 import tifffile
-import zarr
 
 from t2ff_dask.errors import T2ffWarning
 from t2ff_dask.formats.model import OutputOptions, Source, Target
@@ -17,7 +16,8 @@ from t2ff_dask.formats.ome._copy import beside_images
 from t2ff_dask.formats.ome._tiff_layout import TiffLayout, tiff_layout
 from t2ff_dask.formats.ome._tiff_tiles import Tiles
 from t2ff_dask.formats.ome._xml_writer import ome_xml
-from t2ff_dask.formats.storage import StorageOptions, open_group
+from t2ff_dask.formats.output import OutputArray
+from t2ff_dask.formats.storage import StorageOptions, Store
 from t2ff_dask.formats.tiff import METERS
 from t2ff_dask.support import counted, usable_cores
 
@@ -64,7 +64,7 @@ def export(
             f"{' ...' if len(lost) > _NAMED else ''}. A .zarr keeps them."
         )
         warnings.warn(message, T2ffWarning, stacklevel=2)
-    root = open_group(store, "r", storage_options)
+    root = Store.at(store, storage_options)
     records = {"provenance": provenance, "images": list(map(_record, layouts, targets))}
     _write(path, root, layouts, targets, ome_xml(layouts, records, False), is_mask=False)
     if mask_path is not None:
@@ -89,7 +89,7 @@ def _record(layout: TiffLayout, target: Target) -> dict[str, object]:
 
 def _write(
     path: str,
-    root: zarr.Group,
+    root: Store,
     layouts: Sequence[TiffLayout],
     targets: Sequence[Target],
     xml: bytes | None,
@@ -103,7 +103,7 @@ def _write(
             paths = [target.mask_path] if is_mask else _level_paths(layout, target)
             look = _look(layout, is_mask)
             for level, array_path in enumerate(paths):
-                array = zarr.open_array(root.store_path / str(array_path), mode="r")
+                array = OutputArray(root, str(array_path))
                 page: Tags = {"subfiletype": 1}
                 if level == 0:
                     page = {"description": xml, "subifds": len(paths) - 1, **_resolution(layout)}

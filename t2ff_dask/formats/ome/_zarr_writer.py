@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import zarr
-
-from t2ff_dask.formats.arrays import Tree, consolidate, create_array, default_image_axes, join
+from t2ff_dask.formats.arrays import Tree, join
 from t2ff_dask.formats.model import Description, Image, Level, OutputOptions, Source, Target
 from t2ff_dask.formats.ome._attributes import axes_json, placement
 from t2ff_dask.formats.ome._axes import ome_axes, zarr_order
@@ -18,8 +16,10 @@ from t2ff_dask.formats.ome._schema import (
     Multiscale,
 )
 from t2ff_dask.formats.ome._zarr import StoredDescription
+from t2ff_dask.formats.output import OutputGroup, create_array
 from t2ff_dask.formats.plain import MASK_MEANING, MASK_PATH, ORIGINAL_PATH
-from t2ff_dask.formats.storage import StorageOptions, open_group
+from t2ff_dask.formats.storage import StorageOptions
+from t2ff_dask.support import default_image_axes
 
 SOURCE_AXES = "source_axes"
 """Array attribute: the source's axis that each axis holds, where the order had to change."""
@@ -58,12 +58,12 @@ def create(
     plan = _new_plan(image, description)
     names = [axis["name"] for axis in plan.multiscale["axes"]]
     omero = omero_json(image, description, plan.order[names.index("c")] if "c" in names else None)
-    root = open_group(dest, "a", storage_options, zarr_format=output.format_or(3))
+    root = OutputGroup.created(dest, storage_options, output.format_or(3))
     write_group(root, "", {"multiscales": [plan.multiscale], "omero": omero}, {})
     if description.original:
         write_group(root, ORIGINAL_PATH, {}, description.original)
     target = _create_arrays(root, plan, output, MASK_PATH)
-    consolidate(root)
+    root.consolidate()
     return [target]
 
 
@@ -91,7 +91,7 @@ def _create_like(
     """Repeat the layout of an OME-Zarr source."""
     hierarchy = source.metadata[0].hierarchy
     tree = Tree(source.location, source.storage_options)
-    root = open_group(dest, "a", storage_options, output.format_or(hierarchy.zarr_format))
+    root = OutputGroup.created(dest, storage_options, output.format_or(hierarchy.zarr_format))
     plans = list(map(_kept_plan, source.images, source.metadata))
     groups = dict(hierarchy.groups)
     rewritten: set[str] = set()
@@ -133,7 +133,7 @@ def _free_name(tree: Tree, group: str) -> str:
     return name
 
 
-def _create_arrays(root: zarr.Group, plan: _Plan, output: OutputOptions, mask: str) -> Target:
+def _create_arrays(root: OutputGroup, plan: _Plan, output: OutputOptions, mask: str) -> Target:
     image, axes = plan.image, plan.multiscale["axes"]
     plane = image.image_axes or default_image_axes(image.pixels.shape)
     types = [axis.get("type") for axis in axes]

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from t2ff_dask.formats.arrays import consolidate, create_array, default_image_axes
 from t2ff_dask.formats.model import Description, Image, OutputOptions, Source, Target
-from t2ff_dask.formats.storage import StorageOptions, open_group
-from t2ff_dask.support import channel_axis
+from t2ff_dask.formats.output import OutputGroup, create_array
+from t2ff_dask.formats.storage import StorageOptions
+from t2ff_dask.support import channel_axis, default_image_axes
 
 IMAGE_PATH = "image"
 MASK_PATH = "repaired"
@@ -26,7 +26,7 @@ def create(
 ) -> list[Target]:
     [image] = source.images
     [description] = source.metadata
-    root = open_group(dest, "a", storage_options, zarr_format=output.format_or(3))
+    root = OutputGroup.created(dest, storage_options, output.format_or(3))
     shape = image.pixels.shape
     create_like_image = partial(
         create_array,
@@ -42,15 +42,15 @@ def create(
     dtype = image.pixels.dtype
     if image.nodata is not None and _holds(dtype, image.nodata):
         fill_value = dtype.type(image.nodata).item()
-        if root.metadata.zarr_format == 3:  # where xarray looks for an attribute instead
+        if root.zarr_format == 3:  # where xarray looks for an attribute instead
             as_text = base64.b64encode(struct.pack("<d", fill_value)).decode()
             attributes["_FillValue"] = as_text if dtype.kind == "f" else fill_value
     create_like_image(IMAGE_PATH, dtype=dtype, attributes=attributes, fill_value=fill_value)
     if output.save_mask:
         create_like_image(MASK_PATH, dtype="u1", attributes={"long_name": MASK_MEANING})
     if description.original:
-        root.require_group(ORIGINAL_PATH).attrs.put(dict(description.original))
-    consolidate(root)
+        root.require_group(ORIGINAL_PATH).update_attributes(description.original)
+    root.consolidate()
     mask_path = MASK_PATH if output.save_mask else None
     return [Target(IMAGE_PATH, tuple(range(len(shape))), mask_path=mask_path)]
 

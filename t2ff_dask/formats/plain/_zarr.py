@@ -1,15 +1,17 @@
 """A bare Zarr array, in format 2 or 3."""
 
+from __future__ import annotations
+
 import base64
 import contextlib
 import re
 import struct
 from dataclasses import replace
-
-import zarr
+from typing import TYPE_CHECKING
 
 from t2ff_dask.errors import InputError
-from t2ff_dask.formats.arrays import METADATA_FILES, ZarrPixels
+from t2ff_dask.formats import arrays
+from t2ff_dask.formats.arrays import METADATA_FILES
 from t2ff_dask.formats.model import (
     Inventory,
     LeftOut,
@@ -24,6 +26,9 @@ from t2ff_dask.formats.storage import (
     Store,
     open_array,
 )
+
+if TYPE_CHECKING:
+    import zarr
 
 _PART_OF_A_DATASET = (
     "This array's coordinates lie in the group above it and are not copied. "
@@ -67,7 +72,7 @@ def read(location: str, selection: Selection, storage_options: StorageOptions) -
     nodata = _nodata(array, attributes.pop("_FillValue", None))
     dims = _dims(array, attributes.pop("_ARRAY_DIMENSIONS", None))
     kind = f"Zarr v{array.metadata.zarr_format} array"
-    pixels = ZarrPixels(location, "", store.options)
+    pixels = arrays.ZarrPixels(location, "", store.options)
     source = bare_source(store, kind, pixels, selection, dims, nodata, attributes)
     lost = (_PLACED_BY_ATTRIBUTES,) if _PLACE_KEYS & {*attributes} else ()
     lost = (_PART_OF_A_DATASET,) if {"grid_mapping", "coordinates"} & {*attributes} else lost

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
@@ -23,6 +23,7 @@ from t2ff_dask.formats.storage._locations import (
 )
 from t2ff_dask.formats.storage._remote import open_file
 from t2ff_dask.formats.storage._retry import retried
+from t2ff_dask.formats.storage._zarr import open_group, open_store
 
 if TYPE_CHECKING:
     import zarr
@@ -105,12 +106,15 @@ class Store:
 
     def read_folder(self, key: str) -> dict[str, bytes]:
         """Every file in the folder `key`, by name."""
-        storage, folder = self._at(key)
         names = self.names(key)
+        contents = self.read_all([f"{key}/{name}" for name in names])
+        return {name: content or b"" for name, content in zip(names, contents, strict=True)}
+
+    def read_all(self, keys: Sequence[str]) -> list[bytes | None]:
+        if self.is_local:
+            return list(map(self.read, keys))
         with ThreadPoolExecutor(_PARALLEL_READS) as pool:
-            each = map if self.is_local else pool.map
-            contents = each(storage.read, [f"{folder}/{name}" for name in names])
-            return {name: content or b"" for name, content in zip(names, contents, strict=True)}
+            return list(pool.map(self.read, keys))
 
     def listing(self, key: str = "") -> dict[str, bool]:
         """What is directly inside the folder `key`, and whether each is a folder.
@@ -159,15 +163,11 @@ class Store:
     def group(
         self, mode: Literal["r", "r+", "a"] = "r", zarr_format: Literal[2, 3] | None = None
     ) -> zarr.Group:
-        from t2ff_dask.formats.storage._zarr import open_group  # loads Zarr
-
         return retried(open_group, self.location, mode, self.options, zarr_format)
 
     def array(self, path: str, mode: Literal["r", "r+"] = "r") -> AnyArray:
         """Open one array without reading the root's metadata, which can be large."""
         import zarr
-
-        from t2ff_dask.formats.storage._zarr import open_store
 
         store, _ = open_store(self.location, self.options, read_only=mode == "r")
         array = retried(lambda: zarr.open_array(store, path=path, mode=mode))

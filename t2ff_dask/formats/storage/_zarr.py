@@ -1,4 +1,4 @@
-"""Open Zarr groups and arrays, wherever they are."""
+"""Open Zarr groups and arrays, wherever they are. Zarr loads only then: a TIFF needs none."""
 
 from __future__ import annotations
 
@@ -6,9 +6,6 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Literal
-
-import zarr
-from zarr.core.sync import sync
 
 from t2ff_dask.errors import DestinationError, InputError, SourceNotFoundError, T2ffError
 from t2ff_dask.formats.storage._access import locate
@@ -22,9 +19,9 @@ from t2ff_dask.formats.storage._locations import (
     redact,
 )
 from t2ff_dask.formats.storage._remote import open_file
-from t2ff_dask.formats.storage._zarr_stores import DiskStore, RemoteStore
 
 if TYPE_CHECKING:
+    import zarr
     from zarr.abc.store import Store as ZarrStore
     from zarr.types import AnyArray
 
@@ -36,6 +33,8 @@ def open_group(
     zarr_format: Literal[2, 3] | None = None,
 ) -> zarr.Group:
     """Open the Zarr group in a folder, in a zip file (to read) or behind a URL."""
+    import zarr
+
     location = absolute(location)
     # Consolidated metadata may be stale, so it serves only where nothing can be listed.
     consolidated = None if is_web(location) else False
@@ -50,6 +49,8 @@ def open_array(
     location: Location, path: str = "", storage_options: StorageOptions = None
 ) -> AnyArray:
     """Open the array at `path` in a store, to read."""
+    import zarr
+
     location = absolute(location)
     with _metadata_errors(f"{location}/{path}".rstrip("/"), "array"):
         store, inside = open_store(location, storage_options)
@@ -60,6 +61,8 @@ def open_store(
     location: str, storage_options: StorageOptions = None, read_only: bool = True
 ) -> tuple[ZarrStore, str]:
     """The Zarr store at `location`, and the path of its root node: zips often add a folder."""
+    from t2ff_dask.formats.storage._zarr_stores import DiskStore, RemoteStore
+
     storage, path = locate(location, storage_options)
     if path.lower().endswith((".zip", ".ozx")) and storage.is_file(path):
         if not read_only:
@@ -71,6 +74,9 @@ def open_store(
 
 
 def _open_zip(location: str, storage_options: StorageOptions) -> tuple[ZarrStore, str]:
+    import zarr
+    from zarr.core.sync import sync
+
     store: ZarrStore
     if is_url(location):
         from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper

@@ -1,11 +1,6 @@
 """Zarr's view of storage. Its own fsspec store deletes by pattern, and does not retry."""
 
 import asyncio
-import base64
-import json
-import math
-import re
-import struct
 from collections.abc import AsyncIterator, Iterable
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
@@ -13,31 +8,14 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import LocalStore
 
 from t2ff_dask.formats.storage._access import Storage
-from t2ff_dask.formats.storage._json import strict_json
+from t2ff_dask.formats.storage._json import portable
 from t2ff_dask.formats.storage._locations import ZARR_DOCUMENTS, redact
-
-_BARE_CONSTANT = re.compile(rb"[:,\[]\s*(NaN|-?Infinity)")
 
 
 def _valid(key: str, value: Buffer) -> Buffer:
-    """Zarr writes NaN and infinite attributes as bare words, which other readers refuse."""
-    if key.rpartition("/")[2] not in ZARR_DOCUMENTS or not _BARE_CONSTANT.search(value.to_bytes()):
+    if key.rpartition("/")[2] not in ZARR_DOCUMENTS:
         return value
-    document = json.loads(value.to_bytes(), object_hook=_with_decodable_fills)
-    return type(value).from_bytes(strict_json(document, indent=2).encode())
-
-
-def _with_decodable_fills(node: dict[str, object]) -> dict[str, object]:
-    """Spelled as text, these two attributes would stop xarray from masking."""
-    if isinstance(values := node.get("missing_value"), list):
-        finite = [v for v in values if not isinstance(v, float) or math.isfinite(v)]
-        node["missing_value"] = finite or values
-    attributes = node.get("attributes")
-    if node.get("node_type") == "array" and isinstance(attributes, dict):
-        fill = attributes.get("_FillValue")
-        if isinstance(fill, float) and not math.isfinite(fill):
-            attributes["_FillValue"] = base64.b64encode(struct.pack("<d", fill)).decode()
-    return node
+    return type(value).from_bytes(portable(key, value.to_bytes()))
 
 
 class DiskStore(LocalStore):

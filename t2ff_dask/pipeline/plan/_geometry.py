@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from t2ff_dask.filter.model import guided_bytes, guided_side, halo
-from t2ff_dask.formats.arrays import chunk_shape
 from t2ff_dask.formats.model import Image
+from t2ff_dask.formats.output import chunk_shape
 from t2ff_dask.pipeline.model import Request
 from t2ff_dask.pipeline.plan._grid import Shape
 from t2ff_dask.pipeline.plan._plan import Geometry

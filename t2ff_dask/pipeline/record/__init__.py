@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 from t2ff_dask.support import lazy_exports
 
 if TYPE_CHECKING:
-    from t2ff_dask.pipeline.record._cells import cell_of, level_blocks, write_cells
+    from t2ff_dask.pipeline.record._cells import level_blocks, write_cells
     from t2ff_dask.pipeline.record._destination import (
         check_apart,
         check_name,
         check_tiff_replaceable,
         clear,
         earlier_run,
-        finish_groups,
         finished_tiff,
         give_up,
     )

@@ -5,24 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 import xxhash
-from zarr.types import AnyArray
 
 from t2ff_dask.formats.model import Level
-from t2ff_dask.formats.storage import retried
+from t2ff_dask.formats.output import OutputArray
 from t2ff_dask.pipeline.plan import MIB, Box, Grid, Shape, grow, shifted, start_of
 
 _READ_BYTES = 16 * MIB
 _CELLS_PER_BLOCK = 64
 
 
-def cell_of(array: AnyArray) -> Shape:
-    """The part of `array` that one file holds."""
-    return tuple(array.shards or array.chunks)
-
-
-def level_blocks(array: AnyArray, level: Level) -> Grid:
+def level_blocks(array: OutputArray, level: Level) -> Grid:
     """Fixed by the array alone, so that every run and `verify` cut a level alike."""
-    cell = cell_of(array)
+    cell = array.cell
     most = min(
         _READ_BYTES // (array.dtype.itemsize * math.prod(level.factors)),
         _CELLS_PER_BLOCK * math.prod(cell),
@@ -35,12 +29,6 @@ def cells_in(box: Box, cell: Shape) -> Iterator[Box]:
     """The cells of a box that begins on a cell's corner."""
     grid = Grid(tuple(span.stop - span.start for span in box), cell)
     return (shifted(part, start_of(box)) for part in grid)
-
-
-def cell_key(array: AnyArray, box: Box) -> str:
-    """The file that holds the cell `box`."""
-    position = tuple(span.start // side for span, side in zip(box, cell_of(array), strict=True))
-    return f"{array.path}/{array.metadata.encode_chunk_key(position)}"
 
 
 def checksum(pixels: np.ndarray) -> str:
@@ -57,8 +45,8 @@ def combined(digests: list[str]) -> str:
     return xxhash.xxh3_64_hexdigest("".join(digests).encode())
 
 
-def write_cells(array: AnyArray, box: Box, pixels: np.ndarray) -> list[str]:
+def write_cells(array: OutputArray, box: Box, pixels: np.ndarray) -> list[str]:
     """Store `pixels` in `box`, which holds whole cells, and return each cell's checksum."""
     pixels = pixels.astype(array.dtype, copy=False)
-    retried(array.__setitem__, box, pixels)
-    return checksums(pixels, cell_of(array))
+    array.write(box, pixels)
+    return checksums(pixels, array.cell)

@@ -2,11 +2,10 @@
 
 import fnmatch
 import os
-from pathlib import PurePath, PurePosixPath
+from pathlib import PurePath
 from typing import cast
 
 from t2ff_dask.errors import DestinationError, DestinationExistsError
-from t2ff_dask.formats.model import Target
 from t2ff_dask.formats.storage import (
     ROOT_DOCUMENTS,
     StorageOptions,
@@ -174,20 +173,6 @@ def clear(store: Store, provenance: Provenance) -> None:
         store.delete(name)
     claim(store, provenance, images=[])
     store.sweep()
-
-
-def finish_groups(store: Store, targets: list[Target]) -> None:
-    """A format 2 group is two files, and Zarr does not add the second if a kill came between."""
-    if not store.is_file(".zgroup"):
-        return
-    arrays = (
-        path
-        for target in targets
-        for path in (target.path, target.mask_path, *(level.path for level in target.levels))
-    )
-    for group in {parent for path in arrays if path for parent in PurePosixPath(path).parents[:-1]}:
-        if not store.is_file(f"{group}/.zattrs"):
-            store.write(f"{group}/.zattrs", b"{}")
 
 
 def finished_tiff(file: Store, new: Provenance, overwrite: bool) -> Provenance | None:

@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import platform
-import warnings
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -14,9 +13,9 @@ from typing import cast
 from t2ff_dask.errors import InputError, SourceNotFoundError
 from t2ff_dask.filter.model import halo
 from t2ff_dask.formats import is_tiff_name, read_tiff_provenance
-from t2ff_dask.formats.arrays import consolidate
 from t2ff_dask.formats.model import Source
-from t2ff_dask.formats.storage import Store, redact, retried, strict_json
+from t2ff_dask.formats.output import OutputGroup
+from t2ff_dask.formats.storage import Store, redact, strict_json
 from t2ff_dask.pipeline.model import Provenance, Request
 from t2ff_dask.support import __version__
 
@@ -152,12 +151,5 @@ def write_provenance(store: Store, provenance: Provenance) -> None:
     Format 2 repeats the attributes in a second file. The claim covers the moment between the two.
     """
     claim(store, provenance)
-    root = store.read_json("zarr.json") or {}
-    group = store.group("r+", 3 if root else 2)
-    is_consolidated = bool(root.get("consolidated_metadata")) or store.is_file(".zmetadata")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata", UserWarning)
-        retried(group.attrs.__setitem__, ATTRIBUTE, provenance)
-    if is_consolidated:
-        retried(consolidate, group)
+    OutputGroup.existing(store).update_attributes({ATTRIBUTE: provenance})
     store.delete_file(CLAIM)

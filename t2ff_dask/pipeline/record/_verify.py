@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from zarr.types import AnyArray
 
-from t2ff_dask.errors import InputError
+from t2ff_dask.errors import InputError, RunError
 from t2ff_dask.formats import open_source
+from t2ff_dask.formats.output import OutputArray
 from t2ff_dask.formats.storage import (
     StorageOptions,
     Store,
@@ -22,8 +22,6 @@ from t2ff_dask.pipeline.model import Problem, Provenance, Verification
 from t2ff_dask.pipeline.plan import Box, Grid, Outline, describe_box
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record._cells import (
-    cell_key,
-    cell_of,
     cells_in,
     checksum,
     checksums,
@@ -104,7 +102,7 @@ class _ArrayCheck:
     def run(self, numbers: range) -> Iterator[Problem]:
         path = self.ledger.path
         mask_path = self.outline and self.outline.target.mask_path
-        arrays = [self.ledger.store.array(each) for each in (path, mask_path) if each]
+        arrays = [OutputArray(self.ledger.store, each) for each in (path, mask_path) if each]
         for number in numbers:
             check_stop()
             record, box = self.ledger.read(number), self.blocks.box(number)
@@ -114,16 +112,16 @@ class _ArrayCheck:
             box = self.outline.stored_box(box) if self.outline else box
             both = record["checksums"], record.get("mask_checksums", [])
             for array, recorded in zip(arrays, both, strict=False):
-                cells = list(cells_in(box, cell_of(array)))
+                cells = list(cells_in(box, array.cell))
                 digests = iter(recorded)
                 for cell in cells:
                     if kind := self._fault(array, cell, next(digests, None)):
-                        key = cell_key(array, cell)
+                        key = array.key_of(cell)
                         message = f"{key} is {kind} (pixels {describe_box(cell)})"
                         yield Problem(kind, key, message, path, number)
 
-    def _fault(self, array: AnyArray, cell: Box, digest: str | None) -> str | None:
-        if not self.ledger.store.is_file(cell_key(array, cell)):
+    def _fault(self, array: OutputArray, cell: Box, digest: str | None) -> str | None:
+        if not self.ledger.store.is_file(array.key_of(cell)):
             return "missing"
         try:
             return None if retried(_read_checksum, array, cell) == digest else "altered"
@@ -135,9 +133,9 @@ class _Undecodable(Exception):
     pass
 
 
-def _read_checksum(array: AnyArray, cell: Box) -> str:
+def _read_checksum(array: OutputArray, cell: Box) -> str:
     try:
-        return checksum(np.asarray(array[cell]))
+        return checksum(np.asarray(array.in_zarr[cell]))
     except Exception as error:
         if is_storage_error(error):  # codecs raise all other kinds of errors
             raise
@@ -195,10 +193,11 @@ def _run_check(check: _Check, numbers: range) -> tuple[int, list[Problem]]:
 
 
 def _zarr_checks(store: Store, provenance: Provenance, problems: list[Problem]) -> list[_Check]:
-    def opened(path: str) -> AnyArray | None:
+    def opened(path: str) -> OutputArray | None:
         try:
-            return store.array(path)
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            store.array(path)
+            return OutputArray(store, path)
+        except (RunError, FileNotFoundError, ValueError, KeyError, TypeError):
             problems.append(Problem("unreadable", path, f"the array {path} cannot be opened"))
             return None
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from t2ff_dask.filter.model import Settings
 from t2ff_dask.formats.model import Image
+from t2ff_dask.formats.output import OutputArray
 from t2ff_dask.pipeline.cluster import check_stop
 from t2ff_dask.pipeline.plan import Box, Outline, read_box, relative, size_of, start_of
 from t2ff_dask.pipeline.record import Ledger, Record, write_cells
@@ -56,8 +57,10 @@ class FilterTask:
         from t2ff_dask.filter import REPAIRED
 
         outline, store = self.outline, self.ledger.store
-        array = store.array(outline.target.path, "r+")
-        mask = store.array(outline.target.mask_path, "r+") if outline.target.mask_path else None
+        array = OutputArray(store, outline.target.path, "r+")
+        mask = (
+            OutputArray(store, outline.target.mask_path, "r+") if outline.target.mask_path else None
+        )
 
         def store_block(number: int, filtered: "Filtered", counts: Record) -> Record:
             stored, record = outline.stored_box(outline.blocks.box(number)), counts.copy()

@@ -10,6 +10,7 @@ from t2ff_dask.errors import DestinationExistsError, InputError, OptionError, T2
 from t2ff_dask.filter.model import Settings
 from t2ff_dask.formats import check_output, create_output, open_source
 from t2ff_dask.formats.model import Source, Target
+from t2ff_dask.formats.output import OutputArray
 from t2ff_dask.formats.storage import Store, redact, retried, storage_errors
 from t2ff_dask.pipeline.cluster import Pool, ThreadPool
 from t2ff_dask.pipeline.model import Provenance, Report, Request, Verification
@@ -27,14 +28,12 @@ from t2ff_dask.pipeline.record import (
     Ledger,
     Lock,
     Mender,
-    cell_of,
     check_apart,
     check_name,
     check_tiff_replaceable,
     clear,
     deliver,
     earlier_run,
-    finish_groups,
     finished_tiff,
     give_up,
     is_complete,
@@ -214,9 +213,7 @@ class _Job:
         output, options = self.request.output, self.store.options
         if self.files and output.codec == "auto":
             output = replace(output, codec="lz4")  # the store is read back at once, and removed
-        targets = retried(create_output, self.source, self.store.location, output, options)
-        finish_groups(self.store, targets)
-        return targets
+        return retried(create_output, self.source, self.store.location, output, options)
 
     def _lay_out(self, settled: list[Settings]) -> Provenance:
         self.progress.begin("Writing metadata")
@@ -228,7 +225,7 @@ class _Job:
         ):
             layout = settings.layout
             cell = in_source_order(
-                cell_of(self.store.array(target.path)), target, len(layout.shape)
+                OutputArray(self.store, target.path).cell, target, len(layout.shape)
             )
             plan = make_plan(geometry_of(image, self.request, cell), self.pool.budget())
             outline = Outline(

@@ -7,7 +7,7 @@ import numpy as np
 
 from t2ff_dask.filter.model import fills_as_nan
 from t2ff_dask.formats.model import Level
-from t2ff_dask.formats.storage import retried
+from t2ff_dask.formats.output import OutputArray
 from t2ff_dask.pipeline.plan import Box, Grid, Shape, grow, shape_of, size_of
 from t2ff_dask.pipeline.record import Ledger, Record, level_blocks, write_cells
 
@@ -26,10 +26,10 @@ class LevelTask:
     void_fills: bool = False
 
     def __call__(self) -> list[Record]:
-        finer = self.ledger.store.array(self.finer_path)
-        array = self.ledger.store.array(self.level.path, "r+")
+        finer = OutputArray(self.ledger.store, self.finer_path)
+        array = OutputArray(self.ledger.store, self.level.path, "r+")
         box = level_blocks(array, self.level).box(self.number)
-        pixels = np.asarray(retried(finer.__getitem__, _finer_box(box, self.level.factors)))
+        pixels = finer.read(_finer_box(box, self.level.factors))
         real = fills_as_nan(pixels) if self.void_fills else pixels
         means = box_means(real, self.level.factors, shape_of(box), self.nodata)
         if real is not pixels:  # a box without data keeps its own fill value

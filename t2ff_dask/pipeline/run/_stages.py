@@ -11,6 +11,7 @@ import numpy as np
 
 from t2ff_dask.filter.model import Settings
 from t2ff_dask.formats.model import Image
+from t2ff_dask.formats.output import OutputArray
 from t2ff_dask.pipeline.cluster import Pool, Task
 from t2ff_dask.pipeline.plan import Outline, Plan, size_of
 from t2ff_dask.pipeline.progress import Progress
@@ -68,7 +69,7 @@ class ImageWork:
         target, store = self.outline.target, self.ledger.store
         level, finer = target.levels[depth], target.levels[depth - 1] if depth else target
         ledger = Ledger(store, level.path, self.ledger.job)
-        blocks = level_blocks(store.array(level.path), level)
+        blocks = level_blocks(OutputArray(store, level.path), level)
         done = {record["block"] for record in ledger}
         tasks = (
             LevelTask(

@@ -136,6 +136,7 @@ def test_memory_is_bounded(tmp_path, monkeypatch):
     zarr.create_array(tmp_path / "a.zarr", shape=(4096, 40960), dtype="uint8")
     source, store = open_source(tmp_path / "a.zarr"), str(tmp_path / "out.zarr")
     targets = create_output(source, store, OutputOptions())
+    zarr.open_array(store, path=targets[0].path)[:] = 1
     tracemalloc.start()
     try:
         export_tiff(source, store, targets, str(tmp_path / "out.tif"), {})

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import t2ff_dask as t2ff
 from t2ff_dask.errors import IncompleteOutputError, InputError, OptionError, RunError, T2ffWarning
 from t2ff_dask.formats.storage import _retry
+from t2ff_dask.formats.storage._backends import Disk
 from t2ff_dask.pipeline.record._ledger import block_counts
 
 
@@ -132,15 +133,15 @@ def test_a_source_that_changes_during_the_run_is_not_sealed(tmp_path, image, des
 
 @pytest.mark.parametrize(("failures", "survives"), [(2, True), (1000, False)])
 def test_passing_storage_errors_are_retried(source, dest, monkeypatch, failures, survives):
-    remaining, store_chunk = [None] * failures, zarr.storage.LocalStore.set
+    remaining, write = [None] * failures, Disk.write
 
-    async def flaky(self, key, value):
-        if "/c/" in key and remaining:
+    def flaky(self, path, content):
+        if "/c/" in path and remaining:
             remaining.pop()
             raise OSError(errno.EIO, "Input/output error")
-        await store_chunk(self, key, value)
+        write(self, path, content)
 
-    monkeypatch.setattr(zarr.storage.LocalStore, "set", flaky)
+    monkeypatch.setattr(Disk, "write", flaky)
     monkeypatch.setattr(_retry, "PAUSES", (0, 0, 0))
     if survives:
         t2ff.process(source, dest)

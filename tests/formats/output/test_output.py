@@ -5,8 +5,8 @@ import zarr
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats import create_output, open_result, open_source
-from t2ff_dask.formats.arrays._create import chunk_shape
 from t2ff_dask.formats.model._output_options import CODECS, OutputOptions
+from t2ff_dask.formats.output import chunk_shape
 
 
 @pytest.mark.parametrize(
