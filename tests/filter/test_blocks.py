@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2ff_dask.errors import InputError, OptionError
-from t2ff_dask.filter._block import filter_block, warm_up
+from t2ff_dask.filter._block import filter_block
+from t2ff_dask.filter._warm_up import warm_up
 from t2ff_dask.filter.kernel._jit import all_cached
 from t2ff_dask.filter.model._options import Options
 

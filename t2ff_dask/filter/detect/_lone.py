@@ -68,7 +68,7 @@ def _is_lone(values: Array, kind: Array, y: int, x: int, side: Array) -> bool:
         return True
     # A true spot that just saturates lifts its neighbours above the background.
     background = outer_sum / outer
-    scatter = np.sqrt(max(outer_squares / outer - background**2, 0.0))
+    scatter = np.sqrt(max(outer_squares / outer - background * background, 0.0))
     return bool(background - inner_sum / inner <= max(0.15 * background, 1.5 * scatter))
 
 

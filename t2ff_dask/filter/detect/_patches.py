@@ -81,7 +81,7 @@ def _suspects(counts: Array, pepper: float, salt: float) -> Array:
                         found, total = found + counts[y, x, side], total + counts[y, x, 2]
                 expected = density * total
                 excess = found - 1.2 * expected - _WITNESSES
-                suspect[row, column, side] = excess >= 0 and excess**2 >= 25 * expected
+                suspect[row, column, side] = excess >= 0 and excess * excess >= 25 * expected
     return suspect
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numba.core import event
 
 from t2ff_dask.filter.kernel._cache import SourceCache
+from t2ff_dask.filter.kernel._compiler import Compiler
 
 # What a pixel is, before detection...
 GOOD, PEPPER, SALT, VOID = 0, 1, 2, 3
@@ -19,8 +20,13 @@ NOISY, UNRESOLVED = 1, 2
 # No fast-math: it lets a loop's vector body and scalar tail round differently, and the result
 # would then depend on where chunks begin. The NumPy error model drops the zero-division branch
 # that blocks vectorisation.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_INTERNAL: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_FLAGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": Compiler,
+}
+_INTERNAL: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True}
 _ALLOCATORS = {"empty", "empty_like", "zeros", "zeros_like", "ones", "full", "copy"}
 
 _Result = TypeVar("_Result")

@@ -43,7 +43,7 @@ def grow_windows(
 ) -> None:
     """Repair UNRESOLVED pixels from the smallest window with enough good ones."""
     rank, table, packed = index
-    found = np.ones(((2 * radius + 1) ** 2, 2))
+    found = np.empty(((2 * radius + 1) * (2 * radius + 1), 2))
     enough = _ENOUGH if weighted else 1
     for y in range(box.top, box.bottom):
         half = previous = 0
@@ -60,8 +60,9 @@ def grow_windows(
             for line in range(y - half, y + half + 1):
                 for k in range(rank[line, x - half], rank[line, x + half + 1]):
                     found[count, 0] = packed[k, 1]
-                    if weighted:
-                        found[count, 1] = 1 / ((line - y) ** 2 + (packed[k, 0] - x) ** 2) ** 2
+                    dy, dx = line - y, packed[k, 0] - x
+                    square = dy * dy + dx * dx
+                    found[count, 1] = 1 / (square * square) if weighted else 1.0
                     count += 1
             out[y, x], state[y, x] = _fuzzy_mean(found, count, scale, epsilon), NOISY
 

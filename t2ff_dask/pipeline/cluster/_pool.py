@@ -15,6 +15,7 @@ Task = Callable[[], T]
 
 _IN_FLIGHT_PER_SLOT = 2
 _POLL_SECONDS = 0.25
+_PROCESS_BYTES, _MOST_PROCESSES = 400 * 2**20, 16
 _running = threading.local()
 
 
@@ -31,6 +32,12 @@ def check_stop() -> None:
 def budget_of(resources: Resources, slots: int, processes: int, is_remote: bool = False) -> Budget:
     system_limit = None if is_remote else cgroup_memory()
     return Budget(slots, processes, resources.memory_limit, resources.block_size, system_limit)
+
+
+def room_for_processes(slots: int) -> int:
+    """How many may run beside this one."""
+    limit = cgroup_memory()
+    return min(slots, _MOST_PROCESSES, slots if limit is None else limit // _PROCESS_BYTES - 1)
 
 
 class Pool:

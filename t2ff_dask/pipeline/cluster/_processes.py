@@ -14,18 +14,8 @@ from t2ff_dask.errors import RunError
 from t2ff_dask.pipeline.cluster._local_cluster import deaf_children
 from t2ff_dask.pipeline.cluster._pool import Pool, Task, ThreadPool
 from t2ff_dask.pipeline.model import Resources
-from t2ff_dask.support import cgroup_memory
 
 T = TypeVar("T")
-
-_BYTES_EACH = 400 * 2**20
-_MOST = 16
-
-
-def room_for_processes(slots: int) -> int:
-    """How many may run beside this one."""
-    limit = cgroup_memory()
-    return min(slots, _MOST, slots if limit is None else limit // _BYTES_EACH - 1)
 
 
 @functools.cache

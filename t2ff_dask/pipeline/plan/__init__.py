@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from t2ff_dask.pipeline.plan._plan import MIB, PROCESS_BYTES, Budget, Plan, grow, make_plan
     from t2ff_dask.pipeline.plan._sample import (
         HOT_PIXEL_DENSITY,
-        compile_kernels,
         findings_in,
         guides_help_in,
         layout_of,

@@ -82,9 +82,3 @@ def guides_help_in(image: Image, settings: Settings) -> bool:
     if len(settings.channels) < 2 or options.detector is None:  # a map holds for them all
         return False
     return guides_would_help(settings, _samples(image, settings.layout))
-
-
-def compile_kernels(settings: Settings) -> None:
-    from t2ff_dask.filter import warm_up
-
-    warm_up(settings)

@@ -50,7 +50,7 @@ from t2ff_dask.pipeline.record import (
     write_manifest,
     write_provenance,
 )
-from t2ff_dask.pipeline.run import _preflight, _stages, _summary
+from t2ff_dask.pipeline.run import _compile, _preflight, _stages, _summary
 from t2ff_dask.support import counted
 
 Location = str | os.PathLike[str]
@@ -188,7 +188,7 @@ class _Job:
         old = self._resumable(self._earlier_run(), [])  # again, now under the lock
         for geometry in self.geometries if old is None else ():
             make_plan(geometry, self.pool.budget())
-        _preflight.warm_kernels(self.source, self.request.options, self.pool, self.progress)
+        _compile.warm_kernels(self.source, self.request.options, self.pool, self.progress)
         settled = _preflight.survey(self.source, self.request.options, self.pool, self.progress)
         _preflight.refuse_masks(self.source, settled, redact(self.location))
         old = self._resumable(old, settled)

@@ -1,6 +1,5 @@
 """Checks and preparations that come before the destination is touched."""
 
-import threading
 import uuid
 from collections.abc import Sequence
 from functools import partial
@@ -12,18 +11,15 @@ from t2ff_dask.formats.model import Image, Source
 from t2ff_dask.formats.storage import PARTIAL, Store
 from t2ff_dask.pipeline.cluster import Pool, Task
 from t2ff_dask.pipeline.plan import (
-    compile_kernels,
     findings_in,
-    layout_of,
     read_box,
     settle_image,
 )
 from t2ff_dask.pipeline.progress import Progress
 from t2ff_dask.pipeline.record import LOCK, Lock
+from t2ff_dask.pipeline.run._compile import announced, search_backwards
 
 T = TypeVar("T")
-
-_compiling = threading.Lock()
 
 
 def check_workers(source: Source, lock: Lock, pool: Pool) -> None:
@@ -54,40 +50,17 @@ def refuse_masks(source: Source, settled: list[Settings], name: str) -> None:
         )
 
 
-def warm_kernels(source: Source, options: Options, pool: Pool, progress: Progress) -> None:
-    """Compile on one worker, so that the others find the kernels in the disk cache."""
-    layouts = {image.pixels.dtype: layout_of(image, options) for image in source.images}
-    with _compiling:
-        for dtype, layout in layouts.items():
-            if (dtype, options) not in pool.warmed:
-                task = partial(compile_kernels, Settings(options, layout, ()))
-                _announced(task, f"the filter for {dtype.name}", pool, progress)
-                pool.warmed.add((dtype, options))
-
-
 def sample_faults(
     pairs: Sequence[tuple[Image, Settings]], pool: Pool, progress: Progress
 ) -> list[list[Findings]]:
-    return _sampled([partial(findings_in, *pair) for pair in pairs], pool, progress)
+    return _sampled(
+        [partial(findings_in, *pair) for pair in pairs], pool, progress, search_backwards
+    )
 
 
-def _sampled(tasks: Sequence[Task[T]], pool: Pool, progress: Progress) -> list[T]:
+def _sampled(
+    tasks: Sequence[Task[T]], pool: Pool, progress: Progress, ahead: Task[None] | None = None
+) -> list[T]:
     """The first task goes alone, as it may have to compile."""
-    first = _announced(tasks[0], "the detector", pool, progress)
+    first = announced(tasks[0], "the detector", pool, progress, ahead)
     return [first, *pool.map_in_order(tasks[1:])]
-
-
-def _announced(task: Task[T], what: str, pool: Pool, progress: Progress) -> T:
-    """Run `task`, saying so first if it has to compile."""
-    if results := pool.run(partial(_unless_compiling, task)):
-        return results[0]
-    progress.note(f"Compiling {what}. Later runs reuse it.")
-    return pool.run(task)
-
-
-def _unless_compiling(task: Task[T]) -> list[T]:
-    from t2ff_dask.filter.kernel import all_cached
-
-    results: list[T] = []
-    all_cached(lambda: results.append(task()))
-    return results

@@ -19,7 +19,7 @@ from t2ff_dask.filter.detect.outliers._start import (
 from t2ff_dask.filter.detect.outliers._tracks import damp_gaps, grow_tracks, seed_tracks
 from t2ff_dask.filter.detect.outliers._weigh import Beliefs, conclude, judge, predict, tables_for
 from t2ff_dask.filter.detect.outliers._windows import Noise, Sums, describe_rings, mean_around
-from t2ff_dask.filter.kernel import Box, Tile, scratch
+from t2ff_dask.filter.kernel import Box, Tile, cut_tile, scratch
 from t2ff_dask.filter.model import (
     CELL,
     GROUP_SPAN,
@@ -87,6 +87,19 @@ class Search:
             self._weigh_once(self.known)
         elif faults.rounds:
             self._weigh(self._first_guess(self.known))
+        self._settle(state)
+
+    @classmethod
+    def warm_up_backwards(cls) -> None:
+        """Compile the last stages of a sparse search, by running them on no pixel at all."""
+        nothing = Box(0, 0, 0, 0)
+        tile = cut_tile(np.zeros((1, 1), np.float32), None, (0, 0), Box(0, 1, 0, 1), 0)
+        search, state = cls(tile, nothing, Faults(rounds=1)), tile.array("state", np.uint8)
+        search.estimate(tile.raw, 1.0, state)
+        search._settle(state)
+        search._weigh_once(nothing)
+
+    def _settle(self, state: Array) -> None:
         cells = np.zeros((2, len(state) // CELL + 2, state.shape[1] // CELL), np.uint8)
         box, phase = self._inside(self._box), self._tile.origin[0] % CELL
         settle_marks(self.picture, self.marks, box, phase, *cells, state)
