@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from t2ff_dask.errors import InputError, OptionError
 from t2ff_dask.filter._block import filter_block
-from t2ff_dask.filter._warm_up import warm_up
+from t2ff_dask.filter._warm_up import warm_up, warm_up_backwards
 from t2ff_dask.filter.kernel._jit import all_cached
 from t2ff_dask.filter.model._options import Options
 
@@ -159,3 +159,18 @@ def test_warming_up_compiles(bench):
     resolved = bench.settle(noisy)
     warm_up(resolved)
     assert all_cached(lambda: filter_block(noisy, resolved))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "paper"},
+        {"method": "best", "cross_channel": True},
+        {"detect": "outliers", "bayer": True},
+        {"detect": "cosmic-rays"},
+    ],
+)
+def test_warming_up_backwards_compiles_nothing_for_itself(bench, options):
+    resolved = bench.settle(bench.spoil(bench.scene(), 0.2), **options)
+    warm_up(resolved)
+    assert all_cached(lambda: warm_up_backwards(resolved))
