@@ -22,7 +22,7 @@ from t2ff_dask.filter.repair import are_scattered, mend_scattered, repair_tile
 Array = np.ndarray
 
 KEPT, REPAIRED, UNRESOLVED = 0, 1, 2
-_TILE = (384, 2048)
+_TILE = (384, 1024)  # the working arrays of a larger one fall out of the cache
 
 
 class Filtered(NamedTuple):
@@ -109,7 +109,7 @@ def filter_plane(
         return cut_tile(plane, valid, origin, core, halo, mirror)
 
     for rows in _spans(out.image.shape[0], max(_TILE[0], 4 * halo)):
-        for columns in _spans(out.image.shape[1], max(_TILE[1], 4 * halo)):
+        for columns in _spans(out.image.shape[1], max(_TILE[1], 10 * halo)):
             targets = [Box(rows.start, rows.stop, columns.start, columns.stop)]
             if are_scattered(settings, channel):
                 tile = tile_at(targets[0], reaches(options).detect)
