@@ -102,17 +102,21 @@ class RawPixels:
         """The axes of `box` are in the file's order."""
         outer = self._axes_to_step_through(box.shape, strides)
         low, high = _reach(box.shape[outer:], strides[outer:])
-        buffer = bytearray(high - low + box.itemsize)
+        buffer = np.empty(high - low + box.itemsize, np.uint8)
         piece = np.ndarray(box.shape[outer:], self._stored, buffer, -low, strides[outer:])
+        is_packed = piece.flags.c_contiguous and box[(0,) * outer + (...,)].flags.c_contiguous
+        needs_no_copy = is_packed and self._stored == box.dtype
         starts = np.full((), offset + low)
         for length, stride in zip(box.shape[:outer], strides, strict=False):
             starts = np.add.outer(starts, np.arange(length) * stride)
         with self._file.opened() as handle:
             for index, start in zip(np.ndindex(starts.shape), starts.ravel().tolist(), strict=True):
                 handle.seek(start)
-                if handle.readinto(buffer) != len(buffer):
+                target = box[(*index, ...)].reshape(-1).view(np.uint8) if needs_no_copy else buffer
+                if handle.readinto(target.data) != len(buffer):
                     raise damaged(self._file.location, "it ends before its last pixel")
-                box[index] = piece
+                if not needs_no_copy:
+                    box[index] = piece
 
     def _axes_to_step_through(self, shape: Sequence[int], strides: Sequence[int]) -> int:
         """How many leading axes take a read for each index. The rest come in one."""

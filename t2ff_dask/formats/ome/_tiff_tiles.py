@@ -1,4 +1,4 @@
-"""The tiles of a Zarr array in the order of a TIFF file, read a little ahead of their use."""
+"""The tiles of a Zarr array in the order of a TIFF file, compressed ahead of their use."""
 
 import itertools
 import math
@@ -6,15 +6,17 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
+import imagecodecs
 import numpy as np
 
 from t2ff_dask.formats.arrays import SegmentCache
 from t2ff_dask.formats.output import OutputArray
+from t2ff_dask.support import usable_cores
 
 _TILE_SIDE = 512
 _READ_SIDE = 1024
 _READ_BYTES = 4 * 2**20
-_READS_AHEAD = 4
+_MOST_THREADS = 8
 _CACHE_BYTES = 96 * 2**20
 
 Corner = tuple[int, ...]
@@ -27,7 +29,8 @@ class Tiles:
         self._array, self._order, self._y = array, order, letters.index("y")
         self._shape = [array.shape[axis] for axis in order]
         y, plane = self._y, slice(self._y, self._y + 2)
-        self.dtype = array.dtype
+        self.dtype = array.dtype.newbyteorder("<")
+        self.has_predictor = self.dtype.kind in "iu" and self.dtype.itemsize <= 2
         self.tile = tuple(min(_TILE_SIDE, -(-n // 16) * 16) for n in self._shape[plane])
         stacked = y - ("s" in letters[:y])
         self.file_shape = (math.prod(self._shape[:stacked]), *self._shape[stacked:])
@@ -40,18 +43,19 @@ class Tiles:
         self._cache = SegmentCache()
         self._is_one_read = all(n <= side for n, side in zip(self._shape, self._block, strict=True))
 
-    def __iter__(self) -> Iterator[np.ndarray]:
+    def __iter__(self) -> Iterator[bytes]:
         steps = [1] * self._y + list(self.tile)
         corners = itertools.product(*map(range, [0] * len(steps), self._shape, steps))
         runs = ((cell, list(inside)) for cell, inside in itertools.groupby(corners, self._cell))
         if self._is_one_read:
             yield from self._cut(*next(runs))
             return
-        waiting: deque[Future[list[np.ndarray]]] = deque()
-        with ThreadPoolExecutor(2) as pool:
+        waiting: deque[Future[list[bytes]]] = deque()
+        threads = min(usable_cores(), _MOST_THREADS)
+        with ThreadPoolExecutor(threads) as pool:
             for run in runs:
                 waiting.append(pool.submit(self._cut, *run))
-                if len(waiting) > _READS_AHEAD:
+                if len(waiting) > 2 * threads:
                     yield from waiting.popleft().result()
             while waiting:
                 yield from waiting.popleft().result()
@@ -59,14 +63,22 @@ class Tiles:
     def _cell(self, corner: Corner) -> Corner:
         return tuple(at // side * side for at, side in zip(corner, self._block, strict=False))
 
-    def _cut(self, cell: Corner, corners: list[Corner]) -> list[np.ndarray]:
+    def _cut(self, cell: Corner, corners: list[Corner]) -> list[bytes]:
         [(_, block)] = self._cache.fetch(0, [cell], self._read, _CACHE_BYTES)
         tiles = []
         for corner in corners:
             *plane, row, column = (at - start for at, start in zip(corner, cell, strict=True))
             tile = block[tuple(plane)][row : row + self.tile[0], column : column + self.tile[1]]
-            tiles.append(tile.copy())  # a view that waits to be encoded would hold its whole block
+            tiles.append(self._encoded(tile))
         return tiles
+
+    def _encoded(self, pixels: np.ndarray) -> bytes:
+        """Here and not in tifffile, whose threads rest while it gathers and writes each batch."""
+        tile = np.zeros((*self.tile, *pixels.shape[2:]), self.dtype)
+        tile[: pixels.shape[0], : pixels.shape[1]] = pixels
+        if self.has_predictor:
+            tile[:, 1:] = np.diff(tile, axis=1)
+        return bytes(imagecodecs.deflate_encode(tile.tobytes(), 1))
 
     def _read(self, cell: Corner) -> np.ndarray:
         key = [slice(None)] * len(self._order)

@@ -19,11 +19,9 @@ from t2ff_dask.formats.ome._xml_writer import ome_xml
 from t2ff_dask.formats.output import OutputArray
 from t2ff_dask.formats.storage import StorageOptions, Store
 from t2ff_dask.formats.tiff import METERS
-from t2ff_dask.support import counted, usable_cores
+from t2ff_dask.support import counted
 
 _NAMED = 6
-_MOST_THREADS = 8
-_ENCODE_BYTES = 16 * 2**20
 _CLASSIC_TIFF_BYTES = 2**31  # with a pyramid, and should nothing compress, this nears 4 GiB
 
 
@@ -129,13 +127,9 @@ def _write_level(tiff: tifffile.TiffWriter, tiles: Tiles, page: Tags) -> None:
         dtype=tiles.dtype,
         tile=tiles.tile,
         compression="zlib",  # the one that Fiji, QuPath and libtiff all read
-        compressionargs={"level": 1},
-        predictor=tiles.dtype.kind in "iu" and tiles.dtype.itemsize <= 2,
+        predictor=tiles.has_predictor,
         metadata=None,
         software="t2ff-dask",
-        # By default tifffile takes half the cores, which of two is one.
-        maxworkers=min(usable_cores(), _MOST_THREADS),
-        buffersize=_ENCODE_BYTES,
         **page,
     )
 
