@@ -24,12 +24,13 @@ _TILE_BYTES = 48 * MIB
 _BLOCK_ELEMENTS = 2048**2
 _BLOCK_BYTES = 8 * MIB
 _CELLS_PER_BLOCK = 64
-_REGION_BYTES = 40 * MIB
 _WIDE_REGION_BYTES = 1024 * MIB
 _BLOCKS_PER_REGION = 16
 _REGIONS_PER_SLOT = 4
 _CHUNKS_DECODED_AT_ONCE = 10  # Zarr's default concurrency
 _TOLERATED_REREADS = 2.5
+# A region's sizes, each with the decodes per pixel at which threads have no use for the next.
+_REGION_STEPS = (8 * MIB, 1.25), (24 * MIB, _TOLERATED_REREADS), (40 * MIB, 0)
 
 
 @dataclass(frozen=True)
@@ -215,7 +216,11 @@ def _widen_regions(smallest: Plan, budget: Budget, fits: Callable[[Plan], bool])
 
         return grow(blocks, counts, is_allowed, rereads)
 
-    blocks = widen(smallest.blocks_per_region, min(share, _BLOCKS_PER_REGION), _REGION_BYTES)
+    blocks = smallest.blocks_per_region
+    for most_bytes, enough in _REGION_STEPS:
+        blocks = widen(blocks, min(share, _BLOCKS_PER_REGION), most_bytes)
+        if rereads(blocks) <= enough and not budget.processes:  # a scheduler pays for each task
+            break
     if budget.memory_limit and rereads(blocks) > _TOLERATED_REREADS:
         # Long strips or huge chunks: spend the memory that was offered on decoding less often.
         blocks = widen(blocks, share, _WIDE_REGION_BYTES)

@@ -86,3 +86,20 @@ def test_impossible_plans_are_refused_with_numbers():
         make_plan(plane((32768, 32768)), Budget(2, 2, 100 * 2**20))
     with pytest.raises(OptionError, match="the limit is"):
         make_plan(plane((2**40, 2**40)), TWO_WORKERS)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "mebibytes"),
+    [
+        (plane((400, 2048, 2048), (1, 1, 1), (1, 1024, 1024), itemsize=2), 8),
+        (plane((32768, 32768)), 24),
+        (plane((65536, 65536), (1, 65536)), 40),
+    ],
+    ids=["uncompressed-planes", "chunks", "strips"],
+)
+def test_threads_read_no_more_at_once_than_saves_decoding(geometry, mebibytes):
+    def region_bytes(budget):
+        return math.prod(make_plan(geometry, budget).region) * geometry.itemsize
+
+    assert region_bytes(Budget(2)) == mebibytes * 2**20
+    assert region_bytes(TWO_WORKERS) > 32 * 2**20
