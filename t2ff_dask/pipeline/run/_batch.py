@@ -4,7 +4,7 @@ import contextlib
 import importlib
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
@@ -141,7 +141,10 @@ def run_batch(
         apart = set(small if processes else ())
         shared = {number: job for number, job in enumerate(jobs) if number not in apart}
         outcomes = _on_shared_pool(shared, pool, progress, warn)
-        tasks = (partial(_in_worker, number, jobs[number]) for number in small)
+        waiting = iter([(number, jobs[number]) for number in sorted(apart)])
+        if isinstance(processes, ProcessPool):
+            stack.enter_context(_lending_a_hand(waiting, outcomes, pool, progress, warn))
+        tasks = (partial(_in_worker, *pair) for pair in waiting)
         for number, outcome, notes, warned in processes.map(tasks) if processes else ():
             outcomes[number] = outcome
             for note in notes:
@@ -159,10 +162,38 @@ def _processes_for(files: int, pool: Pool, stack: contextlib.ExitStack) -> Pool 
         return None
     if not isinstance(pool, ThreadPool):
         return pool
-    count = room_for_processes(min(pool.slots() - 1, files // _FILES_PER_PROCESS))
-    if count < 2:
+    cores = pool.slots() - 1
+    count = room_for_processes(min(cores, files // _FILES_PER_PROCESS) - 1)  # beside this one
+    if count < 1:
         return None
     return stack.enter_context(contextlib.closing(ProcessPool(resources, count, _prepare_worker)))
+
+
+@contextlib.contextmanager
+def _lending_a_hand(
+    waiting: Iterator[tuple[int, _Item]],
+    outcomes: dict[int, Outcome],
+    pool: Pool,
+    progress: Progress,
+    warn: Callable[[str], None],
+) -> Iterator[None]:
+    """This process has paid for its start already, so it takes files too."""
+
+    def work() -> None:
+        for number, job in waiting:
+            outcomes[number] = job.attempt(pool, progress.note, warn)
+            progress.advance(1)
+            if pool.stop.is_set():
+                return
+
+    with ThreadPoolExecutor(1) as driver:
+        try:
+            working = driver.submit(work)
+            yield
+            working.result()
+        except BaseException:
+            pool.stop.set()
+            raise
 
 
 def _on_shared_pool(
