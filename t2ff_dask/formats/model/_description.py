@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import SupportsFloat
+from typing import SupportsFloat, cast
 
 from t2ff_dask.errors import OptionError
 from t2ff_dask.formats.model._source import Selection
@@ -98,7 +98,7 @@ def named_axis(name: str, scale: object = None, unit: object = None, origin: obj
 def finite(value: object) -> float | None:
     """`value` as a finite number, if it is one or spells one."""
     try:
-        number = float(value) if isinstance(value, SupportsFloat | str | bytes) else math.nan
+        number = float(cast(SupportsFloat, value))
     except (TypeError, ValueError):
         return None
     return number if math.isfinite(number) else None

@@ -32,7 +32,10 @@ def _spelled_out(value: object) -> object:
 
 def portable(key: str, content: bytes) -> bytes:
     """Python writes NaN and infinite attributes as bare words, which other Zarr readers refuse."""
-    if key.rpartition("/")[2] not in ZARR_DOCUMENTS or not _BARE_CONSTANT.search(content):
+    is_document = key.rpartition("/")[2] in ZARR_DOCUMENTS
+    if not (is_document and (b"NaN" in content or b"Infinity" in content)):
+        return content
+    if not _BARE_CONSTANT.search(content):
         return content
     return strict_json(json.loads(content, object_hook=_with_decodable_fills), indent=2).encode()
 

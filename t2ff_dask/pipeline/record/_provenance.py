@@ -150,6 +150,8 @@ def write_provenance(store: Store, provenance: Provenance) -> None:
 
     Format 2 repeats the attributes in a second file. The claim covers the moment between the two.
     """
-    claim(store, provenance)
-    OutputGroup.existing(store).update_attributes({ATTRIBUTE: provenance})
+    root = OutputGroup.existing(store)
+    if root.zarr_format == 2:
+        claim(store, provenance)
+    root.update_attributes({ATTRIBUTE: provenance})
     store.delete_file(CLAIM)
