@@ -1,5 +1,6 @@
 """The pixels of a Zarr array, with damaged chunks named and never read as fill."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -9,17 +10,18 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath, WrapperStore
 from zarr.types import AnyArray
 
+from t2ff_dask.formats.arrays._plain_chunks import PlainChunks
 from t2ff_dask.formats.storage import (
+    BLOSC_HEADER,
     StorageOptions,
     absolute,
+    blosc_length,
     check_chunk_fits,
     damaged,
     is_storage_error,
     open_array,
     redact,
 )
-
-_BLOSC_HEADER = 16
 
 
 class ZarrPixels:
@@ -29,6 +31,7 @@ class ZarrPixels:
         self.location, self.path = absolute(location), path
         self._options = dict(storage_options or {})
         self._array: AnyArray | None = None
+        self._plain: PlainChunks | None = None
         array = self._open()
         self.shape: tuple[int, ...] = array.shape
         self.dtype: np.dtype = array.dtype
@@ -38,13 +41,16 @@ class ZarrPixels:
         check_chunk_fits(self._name, self.chunks, self.dtype.itemsize)
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_array": None}
+        return vars(self) | {"_array": None, "_plain": None}
 
     def __repr__(self) -> str:
         return f"ZarrPixels({self._name!r})"
 
     def __getitem__(self, key: tuple[slice, ...], /) -> np.ndarray:
         array = self._open()
+        if self._plain is not None:
+            with contextlib.suppress(Exception):  # Zarr then reads it, or finds what is wrong
+                return self._plain.read(key)
         try:
             return np.asarray(array[key])
         except Exception as error:
@@ -60,6 +66,7 @@ class ZarrPixels:
     def _open(self) -> AnyArray:
         if self._array is None:
             plain = open_array(self.location, self.path, self._options)
+            self._plain = PlainChunks.of(plain)
             store = _BloscChunks(plain.store) if _ends_in_blosc(plain) else _Chunks(plain.store)
             self._array = zarr.Array(zarr.AsyncArray(plain.metadata, StorePath(store, plain.path)))
         return self._array
@@ -105,7 +112,5 @@ class _Chunks(WrapperStore[Store]):
 
 
 class _BloscChunks(_Chunks):
-    """Blosc trusts the length in its header, and would read past the end of a cut chunk."""
-
     def _least_size(self, content: Buffer, byte_range: ByteRequest | None) -> int:
-        return max(_BLOSC_HEADER, int.from_bytes(content[12:_BLOSC_HEADER].to_bytes(), "little"))
+        return blosc_length(content[:BLOSC_HEADER].to_bytes())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal
 
@@ -11,14 +10,12 @@ import numpy as np
 
 from t2ff_dask.errors import RunError
 from t2ff_dask.formats.output._codecs import Document, chain_of
-from t2ff_dask.formats.storage import Store, retried
+from t2ff_dask.formats.storage import Store, chunks_under, decompressed, retried
 
 if TYPE_CHECKING:
     from zarr.types import AnyArray
 
 Box = tuple[slice, ...]
-
-_BLOSC_HEADER = 16
 
 
 class OutputArray:
@@ -80,19 +77,13 @@ class OutputArray:
 
     def _cells(self, box: Box) -> Iterator[tuple[str, Box, Box]]:
         """Each file under `box`, with the part that they share: within the box, and the cell."""
-        for parts in itertools.product(*map(_pieces, box, self.cell)):
-            names, in_box, in_cell = zip(*parts, strict=True)
-            yield "/".join((self._folder, *names)), in_box, in_cell
+        for position, in_box, in_cell in chunks_under(box, self.cell):
+            yield "/".join((self._folder, *map(str, position))), in_box, in_cell
 
     def _decoded(self, key: str) -> np.ndarray:
         content = self.store.read(key) or b""
         try:
-            for codec in self._chain or ():
-                # Blosc trusts the length in its header, and would read past the end of a cut chunk.
-                length = max(int.from_bytes(content[12:_BLOSC_HEADER], "little"), _BLOSC_HEADER)
-                if codec.codec_id == "blosc" and len(content) < length:
-                    raise ValueError("it ends early")
-                content = codec.decode(content)
+            content = decompressed(content, self._chain or ())
             return np.frombuffer(content, self._stored_dtype).reshape(self.cell)
         except MemoryError:
             raise
@@ -104,12 +95,3 @@ class OutputArray:
             f"{self.store}/{key} is missing or damaged. Run the same command with --mend "
             "(mend=True), which redoes it."
         )
-
-
-def _pieces(span: slice, side: int) -> list[tuple[str, slice, slice]]:
-    pieces = []
-    for first in range(span.start // side * side, span.stop, side):
-        start, stop = max(span.start, first), min(span.stop, first + side)
-        in_span, in_cell = (slice(start - zero, stop - zero) for zero in (span.start, first))
-        pieces.append((str(first // side), in_span, in_cell))
-    return pieces

@@ -7,6 +7,13 @@ from t2ff_dask.support import lazy_exports
 if TYPE_CHECKING:
     from t2ff_dask.formats.storage._access import remembering
     from t2ff_dask.formats.storage._backends import PARTIAL
+    from t2ff_dask.formats.storage._chunks import (
+        BLOSC_HEADER,
+        Overlap,
+        blosc_length,
+        chunks_under,
+        decompressed,
+    )
     from t2ff_dask.formats.storage._json import parse_json, portable, strict_json
     from t2ff_dask.formats.storage._limits import check_chunk_fits, damaged
     from t2ff_dask.formats.storage._locations import (
