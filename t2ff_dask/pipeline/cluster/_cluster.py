@@ -57,7 +57,7 @@ def local_budget(resources: Resources) -> Budget:
 
 
 def _usual_threads(memory_limit: int | None) -> int:
-    threads = usable_cores() + 1  # the spare one fills the 12 % that threads wait on Zarr
+    threads = usable_cores()
     for limit in filter(None, (memory_limit, cgroup_memory())):
         threads = min(threads, (limit - PROCESS_BYTES) // _THREAD_BYTES)
     return max(threads, 1)

@@ -162,8 +162,7 @@ def _processes_for(files: int, pool: Pool, stack: contextlib.ExitStack) -> Pool 
         return None
     if not isinstance(pool, ThreadPool):
         return pool
-    cores = pool.slots() - 1
-    count = room_for_processes(min(cores, files // _FILES_PER_PROCESS) - 1)  # beside this one
+    count = room_for_processes(min(pool.slots(), files // _FILES_PER_PROCESS) - 1)
     if count < 1:
         return None
     return stack.enter_context(contextlib.closing(ProcessPool(resources, count, _prepare_worker)))

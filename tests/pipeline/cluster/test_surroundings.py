@@ -96,7 +96,7 @@ def test_the_plan_fits_the_control_group(plan_in, cgroup):
 
 def test_a_generous_limit_changes_nothing_and_a_tiny_one_is_warned_of(plan_in):
     free = plan_in("0::/", "cgroup2", "/", {"memory.max": "max"})
-    assert free["workers"] == 65
+    assert free["workers"] == 64
     assert plan_in("0::/", "cgroup2", "/", {"memory.max": 2**40}) == free
     with pytest.warns(T2ffWarning, match="allows 200"):
         assert plan_in("0::/", "cgroup2", "/", {"memory.max": 200 * MIB})["workers"] == 1
