@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from t2ff_dask.errors import OptionError, SourceNotFoundError
+from t2ff_dask.errors import InputError, OptionError, SourceNotFoundError
 from t2ff_dask.formats import _unread, cf, geo, instruments, netcdf, ome, plain, tiff
 from t2ff_dask.formats.model import (
     OutputOptions,
@@ -95,10 +95,14 @@ def is_tiff_name(dest: Location) -> bool:
 def check_output(source: Source, dest: str, output: OutputOptions) -> list[str]:
     """Raise for what `create_output` or `export_tiff` would refuse; list what they would lose."""
     for image in source.images:
-        shape = image.pixels.shape
+        shape, dtype = image.pixels.shape, image.pixels.dtype
+        if dtype.kind == "f" and dtype.itemsize > 8:
+            raise InputError(
+                f"Neither Zarr nor TIFF can hold {dtype.name} pixels. Save the image as float64."
+            )
         if len(shape) > 1:
             chunks = chunk_shape(shape, image.image_axes or default_image_axes(shape), output)
-            check_chunk_size(chunks, image.pixels.dtype.itemsize)
+            check_chunk_size(chunks, dtype.itemsize)
     _zarr_writer(source, output).check(source, dest, output)
     if not is_tiff_name(dest):
         return []

@@ -194,3 +194,12 @@ def test_bad_options_leave_nothing_behind(source, dest, options, message):
     with pytest.raises(OptionError, match=message):
         t2ff.process(source, dest, **options)
     assert not dest.exists()
+
+
+@pytest.mark.skipif(np.dtype(np.longdouble).itemsize <= 8, reason="no wider float here")
+@pytest.mark.parametrize("name", ["out.zarr", "out.ome.tif"])
+def test_floats_that_no_output_holds_are_refused(tmp_path, name):
+    np.save(tmp_path / "in.npy", np.ones((40, 40), np.longdouble))
+    with pytest.raises(InputError, match="as float64"):
+        t2ff.process(tmp_path / "in.npy", tmp_path / name)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
