@@ -1,6 +1,5 @@
 """Estimate how much of a noise level's presence in a sample is noise."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +10,6 @@ from t2ff_dask.filter.survey._tails import continues_histogram, has_a_shape, lie
 
 Tile = tuple[np.ndarray, np.ndarray]
 """Working values and pixel codes, with a rim of VOID."""
-
-Choice = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Picks pixels of a tile. Flags are made on the spot, as fresh memory costs more than they do."""
 
 _SITES = 6144
 FEWEST_HITS = 3
@@ -62,14 +58,15 @@ def measure(
     tiles: list[Tile], code: int, level: float, slack: float, inner: np.ndarray
 ) -> Evidence:
     """The evidence from pixels' surroundings. `inner` are sorted distances of other values."""
-    at_level = _of_kind(code)
-    count = _count(tiles, at_level)
+    at_level = [kind == code for _, kind in tiles]
+    count = _count(at_level)
     if count == 0:
         return Evidence()
-    total = _count(tiles, _valid)
+    valid = [kind != VOID for _, kind in tiles]
+    total = _count(valid)
     site_step = max(1, (total - count) // _SITES)
     hit_step = site_step if count > 400 * site_step else 1 + count // 2048
-    sites = _tally(tiles, code, level, slack, site_step, _valid)
+    sites = _tally(tiles, code, level, slack, site_step, valid)
     hits = _tally(tiles, code, level, slack, hit_step, at_level)
     rate, ceiling = _lowest_rate(hits, sites, hit_step / site_step)
     found = Evidence(
@@ -82,48 +79,40 @@ def measure(
     )
     if not rate or not (beside := _beside(tiles, code, level, found, inner)):
         return found
-    others = _tally(tiles, code, level, slack, 1 + _count(tiles, beside) // 2048, beside)
+    others = _tally(tiles, code, level, slack, 1 + _count(beside) // 2048, beside)
     natural = lie_alike(hits.sum(axis=0), others.sum(axis=0), rate / found.share)
     return replace(found, natural=natural)
 
 
-def _of_kind(code: int) -> Choice:
-    return lambda _, kind: kind == code
-
-
-def _valid(values: np.ndarray, kind: np.ndarray) -> np.ndarray:
-    return np.not_equal(kind, VOID)
-
-
-def _count(tiles: list[Tile], choice: Choice) -> int:
-    return sum(int(np.count_nonzero(choice(*tile))) for tile in tiles)
+def _count(flags: list[np.ndarray]) -> int:
+    return sum(int(np.count_nonzero(part)) for part in flags)
 
 
 def _beside(
     tiles: list[Tile], code: int, level: float, found: Evidence, inner: np.ndarray
-) -> Choice | None:
-    """The pixels whose values lead up to the level; None if the histogram does not."""
+) -> list[np.ndarray]:
+    """The pixels whose values lead up to the level; none if the histogram does not."""
     if not has_a_shape(inner):
-        return None
+        return []
     total, share = found.count / found.share, found.share
-    opposite = _count(tiles, _of_kind(PEPPER + SALT - code)) / total
+    opposite = _count([kind == PEPPER + SALT - code for _, kind in tiles]) / total
     rest = 1 - share - opposite
     # No picture is clipped at both ends with so little in between.
     if min(share, opposite) > 0.75 * rest or rest * total < 16:
-        return None
+        return []
 
-    def within(mass: float) -> Choice:
+    def within(mass: float) -> list[np.ndarray]:
         reach = float(inner[min(int(len(inner) * mass / rest) + 8, len(inner) - 1)])
-        return lambda values, kind: (np.abs(values - level) <= reach) & (kind == GOOD)
+        return [(np.abs(values - level) <= reach) & (kind == GOOD) for values, kind in tiles]
 
     if share * len(inner) >= _ENOUGH_FOR_A_TAIL:
         distances, each = inner, rest / len(inner)
     else:  # the subsample has too few values so far out
-        near = within(1.5 * tail_mass(share, opposite))
-        distances = np.abs(np.concatenate([tile[0][near(*tile)] for tile in tiles]) - level)
+        chosen = zip(tiles, within(1.5 * tail_mass(share, opposite)), strict=True)
+        distances = np.abs(np.concatenate([tile[0][flags] for tile, flags in chosen]) - level)
         distances, each = np.sort(distances), 1 / total
     if not len(distances) or not continues_histogram(distances, each, share, opposite):
-        return None
+        return []
     return within(min(share, rest / 2))
 
 
@@ -132,13 +121,13 @@ def _remote(tally: np.ndarray) -> int:
 
 
 def _tally(
-    tiles: list[Tile], code: int, level: float, slack: float, step: int, choice: Choice
+    tiles: list[Tile], code: int, level: float, slack: float, step: int, chosen: list[np.ndarray]
 ) -> np.ndarray:
     tally = np.zeros((9, GRADES), np.int64)
     for number, (values, kind) in enumerate(tiles):
         # Other pixels in each window, or a mosaic of like tiles would count the same ones again.
         shift = number / len(tiles)
-        tally_contexts(values, kind, code, level, slack, step, shift, choice(values, kind), tally)
+        tally_contexts(values, kind, code, level, slack, step, shift, chosen[number], tally)
     return tally
 
 
