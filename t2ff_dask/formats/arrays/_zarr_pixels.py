@@ -1,7 +1,6 @@
 """The pixels of a Zarr array, with damaged chunks named and never read as fill."""
 
 import contextlib
-import itertools
 
 import numpy as np
 import zarr
@@ -17,6 +16,7 @@ from t2ff_dask.formats.storage import (
     absolute,
     blosc_length,
     check_chunk_fits,
+    chunks_under,
     damaged,
     is_storage_error,
     open_array,
@@ -73,13 +73,11 @@ class ZarrPixels:
 
     def _first_damaged(self, array: AnyArray, key: tuple[slice, ...]) -> str:
         """The file to blame, found by reading those under `key` one by one."""
-        cell = array.shards or array.chunks
-        spans = [span.indices(length)[:2] for span, length in zip(key, self.shape, strict=False)]
-        grid = (range(a // n, -(-b // n)) for (a, b), n in zip(spans, cell, strict=False))
-        for position in itertools.product(*grid):
-            parts = zip(spans, position, cell, strict=False)
+        box = tuple(slice(*span.indices(n)[:2]) for span, n in zip(key, self.shape, strict=False))
+        for position, in_box, _ in chunks_under(box, array.shards or array.chunks):
+            parts = zip(box, in_box, strict=True)
             try:
-                array[tuple(slice(max(a, i * n), min(b, (i + 1) * n)) for (a, b), i, n in parts)]
+                array[tuple(slice(a.start + b.start, a.start + b.stop) for a, b in parts)]
             except Exception as error:
                 if not _is_damage(error):
                     raise

@@ -17,9 +17,9 @@ BLOSC_HEADER = 16
 class Overlap(NamedTuple):
     """A chunk's position in the grid, and the part that it shares with a box."""
 
-    position: tuple[int, ...]
-    in_box: Box
-    in_chunk: Box
+    position: tuple[int, ...] = ()  # a scalar has one chunk, and no axes
+    in_box: Box = ()
+    in_chunk: Box = ()
 
 
 def chunks_under(box: Box, chunk: Sequence[int]) -> Iterator[Overlap]:

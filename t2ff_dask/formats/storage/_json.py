@@ -32,12 +32,14 @@ def _spelled_out(value: object) -> object:
 
 def portable(key: str, content: bytes) -> bytes:
     """Python writes NaN and infinite attributes as bare words, which other Zarr readers refuse."""
-    is_document = key.rpartition("/")[2] in ZARR_DOCUMENTS
-    if not (is_document and (b"NaN" in content or b"Infinity" in content)):
-        return content
-    if not _BARE_CONSTANT.search(content):
+    if key.rpartition("/")[2] not in ZARR_DOCUMENTS or not _has_bare_constant(content):
         return content
     return strict_json(json.loads(content, object_hook=_with_decodable_fills), indent=2).encode()
+
+
+def _has_bare_constant(content: bytes) -> bool:
+    """The pattern is slow, and most documents hold neither word."""
+    return (b"NaN" in content or b"Infinity" in content) and bool(_BARE_CONSTANT.search(content))
 
 
 def _with_decodable_fills(node: dict[str, object]) -> dict[str, object]:

@@ -141,6 +141,7 @@ def run_batch(
         apart = set(small if processes else ())
         shared = {number: job for number, job in enumerate(jobs) if number not in apart}
         outcomes = _on_shared_pool(shared, pool, progress, warn)
+        # Two threads draw from it, which a generator would not allow.
         waiting = iter([(number, jobs[number]) for number in sorted(apart)])
         if isinstance(processes, ProcessPool):
             stack.enter_context(_lending_a_hand(waiting, outcomes, pool, progress, warn))

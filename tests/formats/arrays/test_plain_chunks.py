@@ -77,3 +77,10 @@ def test_a_cut_chunk_is_named(tmp_path, name, kept):
     chunk.write_bytes(chunk.read_bytes()[:kept])
     with pytest.raises(InputError, match="c/0/1/2"):
         ZarrPixels(str(tmp_path), "a/b")[BOXES[0]]
+
+
+def test_a_damaged_scalar_is_named(tmp_path):
+    zarr.create_array(tmp_path, name="a", shape=(), dtype="u2")[...] = 5
+    (tmp_path / "a/c").write_bytes(b"cut")
+    with pytest.raises(InputError, match="a/c "):
+        ZarrPixels(str(tmp_path), "a")[()]
